@@ -1,0 +1,1 @@
+//! Read, write, explain and replay SLAC recordings.

@@ -1,0 +1,3 @@
+//! The central party, registration server and service of grid enrolment.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Zero-touch enrolment with a grid operator.

@@ -1,0 +1,3 @@
+//! SLAC, MASH and grid enrolment for Linux charge controllers.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Sealed, atomic, versioned storage for keys.

@@ -1,0 +1,1 @@
+//! An EV charger as a MASH device.

@@ -1,0 +1,3 @@
+//! Own and run a MASH zone.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The MASH protocol for devices and controllers.

@@ -1,0 +1,1 @@
+//! HomePlug Green PHY management frames and their keys.

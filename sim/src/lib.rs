@@ -1,0 +1,1 @@
+//! A virtual powerline with modems, cars and faults.

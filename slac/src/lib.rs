@@ -1,0 +1,1 @@
+//! SLAC state machines for chargers and cars, free of I/O.
