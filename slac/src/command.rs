@@ -1,0 +1,107 @@
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
+
+use pnet_base::MacAddr;
+
+/// A state of the control pilot (IEC 61851-1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Pilot {
+    /// No car.
+    A,
+    /// A car is connected.
+    B,
+    /// The car is ready to charge.
+    C,
+    /// The car is ready to charge and needs ventilation.
+    D,
+    /// The pilot is shorted or unpowered.
+    E,
+    /// The charger signals that it is unavailable.
+    F,
+}
+
+impl Pilot {
+    /// Whether the state shows a connected car: B, C or D.
+    pub const fn is_connected(self) -> bool {
+        matches!(self, Self::B | Self::C | Self::D)
+    }
+}
+
+impl fmt::Display for Pilot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+impl FromStr for Pilot {
+    type Err = ParsePilotError;
+
+    /// Reads one letter from A to F, in either case.
+    fn from_str(text: &str) -> Result<Self, ParsePilotError> {
+        match text {
+            "A" | "a" => Ok(Self::A),
+            "B" | "b" => Ok(Self::B),
+            "C" | "c" => Ok(Self::C),
+            "D" | "d" => Ok(Self::D),
+            "E" | "e" => Ok(Self::E),
+            "F" | "f" => Ok(Self::F),
+            _ => Err(ParsePilotError),
+        }
+    }
+}
+
+/// The text names no [`Pilot`] state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a pilot state is one letter from A to F")]
+#[non_exhaustive]
+pub struct ParsePilotError;
+
+/// What the rest of the charger tells a [`Connector`](crate::Connector).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Command {
+    /// The control pilot is now in this state. Repeats are harmless.
+    Pilot(Pilot),
+    /// Forget all runs and failures, leave the network if matched, and listen again. The pilot
+    /// state is kept.
+    Reset,
+    /// D-LINK_TERMINATE.request: leave the network. The car may match again without a replug.
+    Terminate,
+    /// D-LINK_ERROR.request: leave the network because a higher layer failed. The caller runs the
+    /// pilot sequence that restarts the car.
+    Error,
+    /// D-LINK_PAUSE.request: stay matched, keep the key, and let the car's modem sleep.
+    Pause,
+    /// End a pause from the charger's side. A car that does not return leads to
+    /// [`Event::EfStepRequested`](crate::Event::EfStepRequested).
+    Resume,
+    /// The interface works, and has this address. A new connector assumes that it does.
+    InterfaceUp(MacAddr),
+    /// The interface is missing, down, without carrier, or its socket failed.
+    InterfaceDown,
+    /// Restart the modem chip. This ends any link.
+    ResetModem,
+    /// Send this body of a CM_SLAC_USER_DATA.REQ to the matched car.
+    SendUserData(Vec<u8>),
+    /// Replace [`Config::amplitude_map`](crate::Config::amplitude_map).
+    SetAmplitudeMap(Option<Vec<u8>>),
+}
+
+/// Why a [`Command`] was refused. A refused command changes nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CommandError {
+    /// The command needs a matched car.
+    #[error("no car is matched")]
+    NotMatched,
+    /// Earlier user data is still waiting for the car's confirmation.
+    #[error("the car has not yet confirmed the previous user data; try again in a second")]
+    Busy,
+    /// The user data cannot be sent.
+    #[error("user data must be a CM_SLAC_USER_DATA body of at most 483 bytes")]
+    BadUserData,
+    /// The new setting is out of range.
+    #[error(transparent)]
+    Config(#[from] crate::ConfigError),
+}
