@@ -1,1 +1,3 @@
 //! The MASH protocol for devices and controllers.
+
+pub mod wire;
