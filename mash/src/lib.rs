@@ -1,3 +1,10 @@
 //! The MASH protocol for devices and controllers.
 
+pub mod clock;
+pub mod discovery;
+pub mod pase;
+pub mod pki;
+pub mod qr;
+mod random;
+pub mod tls;
 pub mod wire;

@@ -1,0 +1,223 @@
+//! Announcing and finding devices and controllers with mDNS.
+
+mod record;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use mdns_sd::{IfKind, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
+use tokio::sync::watch;
+
+pub use record::{Record, Service};
+
+use crate::random;
+
+/// How many announcements of one service are kept. Beyond that, new ones are ignored until others end.
+const MAX_FOUND: usize = 2048;
+const MAX_ADDRESSES: usize = 8;
+/// The lifetime of our records, in seconds.
+const TTL: u32 = 120;
+
+/// mDNS could not be started or used.
+#[derive(Debug, thiserror::Error)]
+#[error("mDNS failed: {0}")]
+pub struct Error(String);
+
+impl From<mdns_sd::Error> for Error {
+    fn from(error: mdns_sd::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
+/// An announcement that was heard.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Found {
+    /// What it says.
+    pub record: Record,
+    /// Where its sender listens, IPv4 first.
+    pub addresses: Vec<SocketAddr>,
+}
+
+/// The announcements of one service, by instance name.
+type Table = watch::Sender<BTreeMap<String, Found>>;
+
+/// One responder and browser. Clones share it, and it stops with the last clone, announcement and browser.
+#[derive(Clone)]
+pub struct Discovery(Arc<Shared>);
+
+struct Shared {
+    /// `None` in memory.
+    daemon: Option<ServiceDaemon>,
+    host: String,
+    tables: Mutex<BTreeMap<Service, Table>>,
+}
+
+impl Discovery {
+    /// Starts mDNS on every interface, present or future, except those named. It runs in a thread of its own.
+    pub fn mdns(exclude: &[String]) -> Result<Self, Error> {
+        let discovery = Self::with(Some(ServiceDaemon::new()?));
+        if let Some(daemon) = &discovery.0.daemon {
+            daemon.disable_interface(exclude.iter().cloned().map(IfKind::Name).collect::<Vec<_>>())?;
+        }
+        Ok(discovery)
+    }
+
+    /// Uses no network: clones see each other's announcements, at 127.0.0.1, and nothing else.
+    pub fn in_memory() -> Self {
+        Self::with(None)
+    }
+
+    fn with(daemon: Option<ServiceDaemon>) -> Self {
+        let host = format!("mash-{}.local.", hex::encode(random::bytes::<6>()));
+        Self(Arc::new(Shared { daemon, host, tables: Mutex::default() }))
+    }
+
+    /// Announces `record` until the result is dropped. To change a record, drop the old one first.
+    pub fn announce(&self, record: Record, port: u16) -> Result<Announcement, Error> {
+        let service = record.service();
+        let name = if let Some(daemon) = &self.0.daemon {
+            let (instance, txt) = (record.instance(), record.txt());
+            let mut info = ServiceInfo::new(service.domain(), &instance, &self.0.host, (), port, &txt[..])?
+                .enable_addr_auto();
+            info.set_other_ttl(TTL)?;
+            // Names with an id in them are unique, and probing for a clash would cost a second.
+            info.set_requires_probe(matches!(service, Service::Commissionable | Service::Controller));
+            let name = info.get_fullname().to_owned();
+            daemon.register(info)?;
+            name
+        } else {
+            let name = format!("{}-{}", record.instance(), hex::encode(random::bytes::<8>()));
+            let found = Found { record, addresses: vec![(Ipv4Addr::LOCALHOST, port).into()] };
+            insert(&self.table(service)?, name.clone(), found);
+            name
+        };
+        Ok(Announcement { discovery: self.clone(), service, name })
+    }
+
+    /// Follows the announcements of `service`. Call it within a Tokio runtime.
+    pub fn browse(&self, service: Service) -> Result<Browser, Error> {
+        Ok(Browser { table: self.table(service)?.subscribe(), _discovery: self.clone() })
+    }
+
+    fn table(&self, service: Service) -> Result<Table, Error> {
+        let mut tables = self.0.tables.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(table) = tables.get(&service) {
+            return Ok(table.clone());
+        }
+        let table = Table::default();
+        if let Some(daemon) = &self.0.daemon {
+            let events = daemon.browse(service.domain())?;
+            tokio::spawn(follow(Arc::downgrade(&self.0), service, events, table.clone()));
+        }
+        tables.insert(service, table.clone());
+        Ok(table)
+    }
+}
+
+impl std::fmt::Debug for Discovery {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(if self.0.daemon.is_some() { "Discovery(mDNS)" } else { "Discovery(in memory)" })
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        // Waiting lets the goodbyes leave before the process ends; they take well under a millisecond.
+        if let Some(Ok(stopped)) = self.daemon.as_ref().map(ServiceDaemon::shutdown) {
+            let _ = stopped.recv_timeout(std::time::Duration::from_millis(200));
+        }
+    }
+}
+
+/// A record that is being announced. Dropping it withdraws the record.
+#[derive(Debug)]
+#[must_use = "the record is withdrawn when this is dropped"]
+pub struct Announcement {
+    discovery: Discovery,
+    service: Service,
+    name: String,
+}
+
+impl Drop for Announcement {
+    fn drop(&mut self) {
+        if let Some(daemon) = &self.discovery.0.daemon {
+            if let Err(error) = daemon.unregister(&self.name) {
+                log::warn!("cannot withdraw the mDNS record {}: {error}", self.name);
+            }
+        } else if let Ok(table) = self.discovery.table(self.service) {
+            table.send_if_modified(|table| table.remove(&self.name).is_some());
+        }
+    }
+}
+
+/// A live view of one service.
+#[derive(Clone, Debug)]
+pub struct Browser {
+    table: watch::Receiver<BTreeMap<String, Found>>,
+    _discovery: Discovery,
+}
+
+impl Browser {
+    /// Everything that is announced now.
+    pub fn current(&self) -> Vec<Found> {
+        self.table.borrow().values().cloned().collect()
+    }
+
+    /// Waits for an announcement to appear, change or end since the last call. Safe to cancel.
+    pub async fn changed(&mut self) {
+        // The discovery that we hold keeps the sender alive.
+        let _ = self.table.changed().await;
+    }
+}
+
+async fn follow(
+    shared: Weak<Shared>,
+    service: Service,
+    mut events: mdns_sd::Receiver<ServiceEvent>,
+    table: Table,
+) {
+    loop {
+        while let Ok(event) = events.recv_async().await {
+            match event {
+                ServiceEvent::ServiceResolved(resolved) => {
+                    if let Some(found) = interpret(service, &resolved) {
+                        insert(&table, resolved.fullname, found);
+                    }
+                }
+                ServiceEvent::ServiceRemoved(_, name) => {
+                    table.send_if_modified(|table| table.remove(&name).is_some());
+                }
+                _ => {}
+            }
+        }
+        // The daemon ends a subscription that falls behind. A new one starts with all that it has cached.
+        let again = shared.upgrade().and_then(|shared| shared.daemon.as_ref()?.browse(service.domain()).ok());
+        let Some(again) = again else { return };
+        events = again;
+        table.send_modify(BTreeMap::clear);
+    }
+}
+
+fn insert(table: &Table, name: String, found: Found) {
+    table.send_if_modified(|table| {
+        let fits = table.len() < MAX_FOUND || table.contains_key(&name);
+        fits && table.insert(name, found.clone()) != Some(found)
+    });
+}
+
+fn interpret(service: Service, resolved: &ResolvedService) -> Option<Found> {
+    let record = Record::from_txt(service, |key| resolved.get_property_val_str(key))?;
+    let socket = |ip: &ScopedIp| match ip {
+        ScopedIp::V6(ip) if ip.addr().is_unicast_link_local() => {
+            SocketAddrV6::new(*ip.addr(), resolved.port, 0, ip.scope_id().index).into()
+        }
+        _ => SocketAddr::new(ip.to_ip_addr(), resolved.port),
+    };
+    let mut addresses: Vec<SocketAddr> = resolved.addresses.iter().map(socket).collect();
+    addresses.sort_by_key(|address| (address.is_ipv6(), address.ip().is_loopback(), *address));
+    addresses.dedup();
+    addresses.truncate(MAX_ADDRESSES);
+    Some(Found { record, addresses })
+}
