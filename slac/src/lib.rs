@@ -6,6 +6,7 @@ extern crate alloc;
 
 mod command;
 mod config;
+mod layer;
 mod reason;
 mod time;
 
