@@ -6,14 +6,18 @@ extern crate alloc;
 
 mod command;
 mod config;
+mod event;
 mod layer;
 mod reason;
+mod status;
 mod time;
 
 pub use command::{Command, CommandError, ParsePilotError, Pilot};
 pub use config::{
     Config, ConfigError, KeyResult, LinkConfig, ModemConfig, ModemKind, ResetPolicy, Timers, Validation, Vlan,
 };
+pub use event::{Attenuation, Event, ModemInfo, Run};
 pub use rand_core;
 pub use reason::{DropCause, Reason};
+pub use status::{Counters, State, Status};
 pub use time::Instant;
