@@ -1,6 +1,8 @@
 //! The MASH protocol for devices and controllers.
 
 pub mod clock;
+#[cfg(feature = "controller")]
+pub mod controller;
 pub mod discovery;
 pub mod pase;
 pub mod pki;

@@ -38,6 +38,8 @@ pub struct Found {
     pub record: Record,
     /// Where its sender listens, IPv4 first.
     pub addresses: Vec<SocketAddr>,
+    /// Changes when one of our devices restarts, which makes its announcement news again.
+    host: String,
 }
 
 /// The announcements of one service, by instance name.
@@ -89,7 +91,8 @@ impl Discovery {
             name
         } else {
             let name = format!("{}-{}", record.instance(), hex::encode(random::bytes::<8>()));
-            let found = Found { record, addresses: vec![(Ipv4Addr::LOCALHOST, port).into()] };
+            let found =
+                Found { record, addresses: vec![(Ipv4Addr::LOCALHOST, port).into()], host: name.clone() };
             insert(&self.table(service)?, name.clone(), found);
             name
         };
@@ -162,7 +165,12 @@ pub struct Browser {
 impl Browser {
     /// Everything that is announced now.
     pub fn current(&self) -> Vec<Found> {
-        self.table.borrow().values().cloned().collect()
+        self.matching(|_| true)
+    }
+
+    /// The current announcements that `wanted` accepts.
+    pub fn matching(&self, wanted: impl Fn(&Record) -> bool) -> Vec<Found> {
+        self.table.borrow().values().filter(|found| wanted(&found.record)).cloned().collect()
     }
 
     /// Waits for an announcement to appear, change or end since the last call. Safe to cancel.
@@ -219,5 +227,5 @@ fn interpret(service: Service, resolved: &ResolvedService) -> Option<Found> {
     addresses.sort_by_key(|address| (address.is_ipv6(), address.ip().is_loopback(), *address));
     addresses.dedup();
     addresses.truncate(MAX_ADDRESSES);
-    Some(Found { record, addresses })
+    Some(Found { record, addresses, host: resolved.host.clone() })
 }

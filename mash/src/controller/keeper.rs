@@ -1,0 +1,237 @@
+//! The owner's standing duties: one task per member keeps it connected and its certificate fresh.
+
+use std::collections::BTreeSet;
+use std::future::pending;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::members::announcements;
+use super::{Error, LimitStatus, Link, MemberState, Owner, Topic, Watch};
+use crate::discovery::{Announcement, Browser, Found, Record, Service};
+use crate::pki::{DeviceId, RENEWAL_WINDOW};
+use crate::random;
+use crate::wire::Notification;
+use crate::wire::ids::energy_control::{CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT};
+use crate::wire::ids::feature;
+
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(60);
+/// Seconds until a renewal or removal that failed is tried again.
+const DUTY_RETRY: u64 = 3600;
+/// Leaves most of a device's 50 subscriptions to other watchers.
+const MAX_WATCHED_ENDPOINTS: usize = 16;
+
+impl Owner {
+    /// Keeps every member connected, renews their certificates and the controller's 30 days ahead, carries
+    /// out pending removals, and announces the zone. With a listener, it also serves admins.
+    ///
+    /// Returns once the zone is dissolved. Dropping the future stops all of it but leaves connections open.
+    pub async fn serve(&self, admins: Option<TcpListener>) -> Result<(), Error> {
+        let port =
+            admins.as_ref().and_then(|listener| listener.local_addr().ok()).map(|address| address.port());
+        self.state().admin_port = port;
+        let admins = async {
+            match admins {
+                Some(listener) => self.serve_admins(listener).await,
+                None => pending().await,
+            }
+        };
+        tokio::select! {
+            outcome = self.supervise(port) => outcome,
+            never = admins => match never {},
+        }
+    }
+
+    async fn supervise(&self, admin_port: Option<u16>) -> Result<(), Error> {
+        let options = &self.0.options;
+        let browser = options.discovery.browse(Service::Operational)?;
+        let mut changes = self.0.changes.subscribe();
+        let (mut keepers, mut kept) = (JoinSet::new(), BTreeSet::new());
+        let mut announced: Option<(Record, Announcement)> = None;
+        while !self.state().erased {
+            let renew_at = match self.credentials() {
+                Ok(own) => own.certificate.not_after().saturating_sub(RENEWAL_WINDOW),
+                Err(error) => {
+                    log::error!("cannot renew the controller's certificate: {error}");
+                    self.now() + DUTY_RETRY
+                }
+            };
+            for &id in self.state().members.keys().filter(|id| kept.insert(**id)) {
+                let keeper = Keeper { owner: self.clone(), id, browser: browser.clone() };
+                keepers.spawn(async move { (id, keeper.run().await) });
+            }
+            let (record, invitation_end) = self.announcement();
+            if announced.as_ref().is_none_or(|(old, _)| *old != record) {
+                drop(announced.take());
+                // Port 1 is MASH's way of saying that nothing listens.
+                match options.discovery.announce(record.clone(), admin_port.unwrap_or(1)) {
+                    Ok(announcement) => announced = Some((record, announcement)),
+                    Err(error) => log::warn!("cannot announce the zone: {error}"),
+                }
+            }
+            tokio::select! {
+                _ = changes.changed() => {}
+                () = options.clock.sleep_until(renew_at.min(invitation_end)) => {}
+                Some(Ok((id, _gone))) = keepers.join_next() => {
+                    kept.remove(&id);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The zone's mDNS record, and when it goes out of date by itself.
+    fn announcement(&self) -> (Record, u64) {
+        let state = self.state();
+        let invitation = state.invitation.as_ref().filter(|invitation| self.now() < invitation.expires_at);
+        let record = Record::Controller {
+            zone: state.zone_id(),
+            name: state.zone.ca.certificate().common_name().into(),
+            devices: state.members.len().try_into().ok(),
+            invitation: invitation.map(|invitation| invitation.discriminator),
+        };
+        (record, invitation.map_or(u64::MAX, |invitation| invitation.expires_at))
+    }
+}
+
+struct Keeper {
+    owner: Owner,
+    id: DeviceId,
+    browser: Browser,
+}
+
+impl Keeper {
+    /// Fails only with [`Error::NoMember`], which is how it ends.
+    async fn run(mut self) -> Result<(), Error> {
+        let (owner, id) = (self.owner.clone(), self.id);
+        let mut retry = FIRST_RETRY;
+        if owner.member(id)?.state == MemberState::Unconfirmed {
+            // Whoever is commissioning it connects first.
+            self.pause(FIRST_RETRY, announcements(&self.browser, id)).await?;
+        }
+        loop {
+            let seen = announcements(&self.browser, id);
+            // Boxed, so that a member does not carry a handshake's memory for as long as it is connected.
+            if let Ok(link) = Box::pin(owner.connect(id, Duration::ZERO)).await {
+                let since = tokio::time::Instant::now();
+                self.attend(&link).await?;
+                owner.note_lost(id, &link.ended().await);
+                // A member that drops us at once, again and again, is not to be called every second.
+                if since.elapsed() > FIRST_RETRY {
+                    retry = FIRST_RETRY;
+                }
+            }
+            let expired = owner.state().entry(id)?.has_expired(owner.now());
+            if expired
+                && owner.is_leaving(id)?
+                && let Err(error) = owner.forget(id)
+            {
+                log::error!("cannot drop the expired member {id}: {error}");
+            }
+            self.pause(retry, seen).await?;
+            retry = LAST_RETRY.min(retry * 2);
+        }
+    }
+
+    /// Waits `time` and up to a quarter more, or until there is news of the member.
+    async fn pause(&mut self, time: Duration, seen: Vec<Found>) -> Result<(), Error> {
+        let turns = self.owner.state().entry(self.id)?.turns.clone();
+        let reappears = async {
+            loop {
+                let now = announcements(&self.browser, self.id);
+                if !now.is_empty() && now != seen {
+                    break;
+                }
+                self.browser.changed().await;
+            }
+            // Bounds the rate at which forged announcements can make us dial.
+            sleep(Duration::from_millis(20)).await;
+        };
+        tokio::select! {
+            () = sleep(time + time * random::below(250) / 1000) => {}
+            () = turns.news.notified() => {}
+            () = reappears => {}
+        }
+        Ok(())
+    }
+
+    /// Does what is due until the connection ends.
+    async fn attend(&self, link: &Link) -> Result<(), Error> {
+        let (owner, id) = (&self.owner, self.id);
+        let turns = owner.state().entry(id)?.turns.clone();
+        let mut limits = if owner.is_leaving(id)? { None } else { self.watch_limits(link).await? };
+        let mut not_before = 0;
+        while link.is_open() {
+            let ends = owner.state().entry(id)?.record.certificate.not_after();
+            let due =
+                if owner.is_leaving(id)? { 0 } else { ends.saturating_sub(RENEWAL_WINDOW) }.max(not_before);
+            if owner.now() >= due {
+                if let Err(error) = Box::pin(self.duty(link)).await {
+                    log::warn!("member {id}: {error}");
+                    owner.state().entry(id)?.problem = Some(error.to_string());
+                    not_before = owner.now() + DUTY_RETRY;
+                    if owner.state().entry(id)?.has_expired(owner.now()) {
+                        link.close().await;
+                    }
+                }
+                continue;
+            }
+            tokio::select! {
+                _ = link.ended() => {}
+                () = turns.news.notified() => {}
+                () = owner.0.options.clock.sleep_until(due) => {}
+                report = async { limits.as_mut()?.next().await }, if limits.is_some() => match report {
+                    Some(report) => self.note_limits(&report)?,
+                    None => limits = self.watch_limits(link).await?,
+                },
+            }
+        }
+        Ok(())
+    }
+
+    async fn duty(&self, link: &Link) -> Result<(), Error> {
+        if self.owner.is_leaving(self.id)? {
+            self.owner.dismiss(self.id, link).await
+        } else {
+            self.owner.renew(self.id).await.map(drop)
+        }
+    }
+
+    /// `None` if the device has no limits to show, or will not show them.
+    async fn watch_limits(&self, link: &Link) -> Result<Option<Watch>, Error> {
+        let topic = |endpoint| Topic {
+            endpoint,
+            feature: feature::ENERGY_CONTROL,
+            attributes: vec![CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT],
+        };
+        let topics: Vec<Topic> = {
+            let mut state = self.owner.state();
+            let entry = state.entry(self.id)?;
+            let endpoints = || {
+                entry.record.description.endpoints_with(feature::ENERGY_CONTROL).take(MAX_WATCHED_ENDPOINTS)
+            };
+            entry.limits =
+                endpoints().map(|endpoint| LimitStatus { endpoint, ..LimitStatus::default() }).collect();
+            endpoints().map(topic).collect()
+        };
+        Ok(Box::pin(link.watch(&topics)).await.ok().filter(|_| !topics.is_empty()))
+    }
+
+    fn note_limits(&self, Notification { endpoint, values, .. }: &Notification) -> Result<(), Error> {
+        let mut state = self.owner.state();
+        for limit in state.entry(self.id)?.limits.iter_mut().filter(|limit| limit.endpoint == *endpoint) {
+            for (attribute, value) in values.iter() {
+                match attribute.as_int() {
+                    Some(CONTROL_STATE) => limit.control_state = value.as_int(),
+                    Some(EFFECTIVE_CONSUMPTION_LIMIT) => limit.effective_mw = value.as_int(),
+                    Some(MY_CONSUMPTION_LIMIT) => limit.own_mw = value.as_int(),
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}
