@@ -1,9 +1,28 @@
 //! Read, write, explain and replay SLAC recordings.
+//!
+//! | To | Use |
+//! |---|---|
+//! | read the frames of a pcap or pcapng file | [`Reader`] |
+//! | learn who tried to match, and why it failed | [`Inspector`], then [`Report`] |
+//! | write frames to a file | [`Writer`] |
+//! | keep a connector's last attempts in memory | [`FlightRecorder`] |
+//!
+//! No input causes a panic, and memory does not grow with the length of a recording. The feature
+//! `secure` reads the signed messages of Secure SLAC, without checking their signatures.
 
+#![forbid(unsafe_code)]
+
+mod inspect;
 mod read;
 mod recorder;
+mod report;
+mod words;
 mod writer;
 
+pub use inspect::{Attempt, Inspector, Outcome, Summary};
 pub use read::{Error, Frame, Reader, Warning};
 pub use recorder::FlightRecorder;
+pub use report::Report;
+#[doc(hidden)]
+pub use report::page;
 pub use writer::{InterfaceId, Writer};

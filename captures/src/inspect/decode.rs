@@ -1,0 +1,155 @@
+//! From frames to what they say about an attempt.
+
+use std::time::Duration;
+
+use mme::{Frame, MacAddr, Message, RunId, SecuredKind, SlacParmCnf, ValidateResult};
+
+use super::hosts::Hosts;
+use super::seen::{Key, Seen, Segment, What, is_station};
+
+/// Whose attempt a frame belongs to.
+pub(super) enum Owner {
+    Car(MacAddr),
+    /// Its sender's or its receiver's, whichever is a car.
+    EitherEnd,
+    /// The attempt that matched last on its segment.
+    Segment,
+}
+
+/// Where and when a frame was captured.
+pub(super) struct Place {
+    pub(super) frame: u64,
+    pub(super) time: Duration,
+    pub(super) interface: u32,
+}
+
+/// What `frame` says about an attempt, if anything. What it says about its sender goes to `hosts`.
+pub(super) fn interpret(
+    mut frame: Frame,
+    place: Place,
+    hosts: &mut Hosts,
+    keep_bytes: bool,
+) -> Option<(Owner, Seen)> {
+    let segment =
+        Segment { interface: place.interface, vlan: frame.vlan.map(|tag| tag.id()).filter(|&id| id != 0) };
+    let tag = frame.vlan.take();
+    let secure = remove_security(&mut frame.message);
+    let bytes = if keep_bytes && frame.destination != mme::LOCAL_MODEM { frame.encode() } else { Vec::new() };
+    let Frame { source, destination, .. } = frame;
+    // A charger that gets the car's address wrong in the body still sends to the car.
+    let receiver = |named: MacAddr| Owner::Car(if is_station(destination) { destination } else { named });
+    let sender = Owner::Car(source);
+    let (owner, run_id, what): (_, Option<RunId>, _) = match frame.message {
+        Message::SlacParmReq(request) => (sender, Some(request.run_id), What::Request),
+        Message::SlacParmCnf(answer) => {
+            hosts.answers_car(source, segment);
+            let fault = confirmation_fault(&answer, destination);
+            (receiver(answer.forwarding_station), Some(answer.run_id), What::Confirmation { fault })
+        }
+        Message::StartAttenCharInd(start) => {
+            (sender, Some(start.run_id), What::Start { sounds: start.num_sounds, timeout: start.timeout })
+        }
+        Message::MnbcSoundInd(sound) => (sender, Some(sound.run_id), What::Sound { count: sound.count }),
+        Message::AttenProfileInd(profile) => {
+            (Owner::Car(profile.pev_mac), None, What::Profile { groups: profile.groups, vendor: false })
+        }
+        Message::QcaAttenProfileInd(profile) => {
+            (Owner::Car(profile.pev_mac), None, What::Profile { groups: profile.groups, vendor: true })
+        }
+        Message::AttenCharInd(report) => {
+            let what = What::Report { sounds: report.num_sounds, groups: report.groups };
+            (receiver(report.pev_mac), Some(report.run_id), what)
+        }
+        Message::AttenCharRsp(response) => (sender, Some(response.run_id), What::Acknowledgement),
+        Message::ValidateReq(_) => (sender, None, What::ValidateRequest),
+        Message::ValidateCnf(answer) => {
+            let failed = answer.result == ValidateResult::FAILURE;
+            (Owner::Car(destination), None, What::ValidateConfirmation { toggles: answer.toggles, failed })
+        }
+        Message::SlacMatchReq(request) => (
+            sender,
+            Some(request.run_id),
+            What::MatchRequest { pev_mac: request.pev_mac, evse_mac: request.evse_mac },
+        ),
+        Message::SlacMatchCnf(answer) => {
+            let key = unless_blank(answer.nmk).map(|nmk| {
+                let doubts = hosts.gives_key(source, answer.pev_mac, &nmk);
+                Box::new(Key { nid: answer.nid, nmk, doubts })
+            });
+            (receiver(answer.pev_mac), Some(answer.run_id), What::MatchConfirmation { key })
+        }
+        Message::Secured(sealed) => match sealed.kind {
+            SecuredKind::SlacMatchCnf => {
+                (Owner::Car(destination), None, What::MatchConfirmation { key: None })
+            }
+            _ => (Owner::EitherEnd, None, What::Aside { name: "unread signed message" }),
+        },
+        Message::QcaLinkStatusCnf(status) if status.status == 0 => {
+            (Owner::Segment, None, What::Link { up: status.link == 1 })
+        }
+        Message::LumissilLinkStatusCnf(status) => (Owner::Segment, None, What::Link { up: status.link == 1 }),
+        Message::SetKeyReq(request) => {
+            hosts.loads_key(source, segment, request.nmk().and_then(unless_blank));
+            return None;
+        }
+        other @ (Message::PkcsCertReq(_)
+        | Message::PkcsCertCnf(_)
+        | Message::PkcsCertInd(_)
+        | Message::PkcsCertRsp(_)
+        | Message::AmpMapReq(_)
+        | Message::AmpMapCnf(_)
+        | Message::SlacUserDataReq(_)
+        | Message::SlacUserDataCnf(_)) => {
+            (Owner::EitherEnd, None, What::Aside { name: other.mmtype().name()?.trim_start_matches("CM_") })
+        }
+        _ => return None,
+    };
+    let (frame, time) = (place.frame, place.time);
+    Some((owner, Seen { frame, time, segment, tag, source, destination, run_id, secure, what, bytes }))
+}
+
+/// Turns a secure message into its plain form where it can be read, and says whether it was one.
+/// A request that only offers Secure SLAC does not make its run secure.
+fn remove_security(message: &mut Message) -> bool {
+    match message {
+        Message::SlacParmReq(request) => {
+            request.suites = None;
+            false
+        }
+        Message::SlacParmCnf(answer) => answer.suite.take().is_some(),
+        Message::Secured(secured) => {
+            if let Some(plain) = signed_message(secured) {
+                *message = plain;
+            }
+            true
+        }
+        _ => false,
+    }
+}
+
+#[cfg(feature = "secure")]
+fn signed_message(secured: &mme::Secured) -> Option<Message> {
+    secured.kind.decode_protected(&slac::secure::signed_content(&secured.cms)?).ok()
+}
+
+#[cfg(not(feature = "secure"))]
+fn signed_message(_: &mme::Secured) -> Option<Message> {
+    None
+}
+
+fn confirmation_fault(answer: &SlacParmCnf, destination: MacAddr) -> Option<&'static str> {
+    let car = if is_station(destination) { destination } else { answer.forwarding_station };
+    let usual = SlacParmCnf::new(car, answer.run_id);
+    let faults = [
+        (answer.forwarding_station != car, "a forwarding station other than the car"),
+        (answer.sound_target != usual.sound_target, "a sound target other than broadcast"),
+        (answer.response_type != usual.response_type, "a response type other than 1"),
+        (answer.num_sounds != usual.num_sounds, "a number of sounds other than 10"),
+        (answer.timeout != usual.timeout, "a time-out other than 600 ms"),
+    ];
+    faults.into_iter().find_map(|(is_wrong, fault)| is_wrong.then_some(fault))
+}
+
+fn unless_blank(key: mme::Nmk) -> Option<mme::Nmk> {
+    (key != mme::Nmk::new([0; 16])).then_some(key)
+}

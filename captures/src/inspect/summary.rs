@@ -1,0 +1,59 @@
+//! What a recording holds, apart from its attempts.
+
+use std::collections::BTreeMap;
+
+use mme::{MacAddr, Message, MmType};
+
+use crate::Warning;
+
+/// Further modems are left out.
+const MAX_MODEMS: usize = 256;
+
+/// The totals of a recording.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// All frames.
+    pub frames_total: u64,
+    /// The HomePlug frames among them, tagged or not.
+    pub frames_88e1: u64,
+    /// The HomePlug frames with a VLAN tag.
+    pub frames_88e1_vlan_tagged: u64,
+    /// The HomePlug frames that are cut, overlong or inconsistent. They are part of no attempt.
+    pub frames_malformed: u64,
+    /// The frames of attempts that were captured a second time. They count once in their attempt.
+    pub frames_duplicate: u64,
+    /// The HomePlug frames of each type.
+    pub mmtype_counts: BTreeMap<MmType, u64>,
+    /// What was wrong with the file.
+    pub warnings: Vec<Warning>,
+    /// The first malformed frame and its fault.
+    pub(crate) first_malformed: Option<(u64, String)>,
+    /// The firmware of each modem that told it.
+    pub(crate) modems: BTreeMap<MacAddr, String>,
+}
+
+impl Summary {
+    pub(super) fn count_malformed(&mut self, frame: u64, fault: &dyn std::fmt::Display) {
+        self.frames_malformed += 1;
+        self.first_malformed.get_or_insert_with(|| (frame, fault.to_string()));
+    }
+
+    pub(super) fn note_firmware(&mut self, frame: &mme::Frame) {
+        let firmware = match &frame.message {
+            Message::QcaSwVerCnf(answer) => Some(answer.version.clone()),
+            Message::QcaOpAttributesCnf(answer) if !self.modems.contains_key(&frame.source) => (answer
+                .attributes())
+            .map(|it| format!("{} {}.{}.{}", it.hardware, it.major, it.minor, it.patch)),
+            Message::LumissilVersionCnf(it) => {
+                Some(format!("Lumissil {}.{}.{}.{}", it.major, it.minor, it.patch, it.build))
+            }
+            _ => None,
+        };
+        if let Some(firmware) =
+            firmware.filter(|firmware| !firmware.is_empty() && self.modems.len() < MAX_MODEMS)
+        {
+            self.modems.insert(frame.source, firmware);
+        }
+    }
+}

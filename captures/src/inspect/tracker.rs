@@ -1,0 +1,209 @@
+//! Sorting frames into attempts.
+//!
+//! A run, which is a car's address and RunID, does not name an attempt: many cars keep their RunID
+//! when they try again. Any frame may be missing, so nearly any frame may begin an attempt.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use mme::{MacAddr, RunId};
+
+use super::limits::{TT_EV_ATTEN_RESULTS, TT_EVSE_MATCH_SESSION, TT_MATCH_JOIN};
+use super::seen::{Seen, Segment, Stage, What, is_station};
+use super::trace::Trace;
+
+/// An attempt is over after this much silence, which is more than any side waits.
+const SILENCE: Duration = TT_MATCH_JOIN.saturating_add(Duration::from_secs(1));
+/// Beyond this many open attempts, or frames in them, the oldest that has not sounded is closed.
+const MAX_OPEN: usize = 2048;
+const MAX_FRAMES: usize = 32_768;
+/// How far the search for such an attempt goes before it takes the very oldest.
+const MAX_SEARCH: usize = 256;
+
+/// Attempts are numbered in the order in which they begin.
+type Number = u64;
+
+#[derive(Default)]
+pub(super) struct Tracker {
+    open: BTreeMap<Number, Trace>,
+    by_run: BTreeMap<(MacAddr, RunId), Number>,
+    /// The attempt in which each car was active last.
+    by_car: BTreeMap<MacAddr, Number>,
+    /// The attempt that matched last on each segment, to which its link reports belong.
+    by_segment: BTreeMap<Segment, Number>,
+    next: Number,
+    frames: usize,
+    pub(super) closed: VecDeque<Trace>,
+    pub(super) copies: u64,
+}
+
+impl Tracker {
+    /// Adds a frame from, to or about `car`, captured at `wall` time.
+    pub(super) fn add(&mut self, car: MacAddr, seen: Seen, wall: Duration) {
+        let car =
+            if car.is_zero() && seen.run_id.is_none() { self.awaiting(&seen).unwrap_or(car) } else { car };
+        if !is_station(car) {
+            return;
+        }
+        let named = seen.run_id.and_then(|run_id| self.by_run.get(&(car, run_id))).copied();
+        let latest = self.by_car.get(&car).copied();
+        if self.absorb_copy(named.or(latest), &seen) {
+            return;
+        }
+        let fits = |number: Option<Number>, test: fn(&Trace, &Seen) -> bool| {
+            number.filter(|number| self.open.get(number).is_some_and(|trace| test(trace, &seen)))
+        };
+        let home = match seen.run_id {
+            Some(_) => {
+                fits(named, continues).or_else(|| fits(latest.filter(|_| latest != named), is_misnamed_in))
+            }
+            None => fits(latest, continues),
+        };
+        match (home, seen.run_id) {
+            (Some(number), _) => self.extend(number, seen),
+            (None, Some(run_id)) => self.begin(car, run_id, seen, wall),
+            (None, None) => {}
+        }
+        while self.open.len() > MAX_OPEN || self.frames > MAX_FRAMES {
+            let idle = self.open.iter().take(MAX_SEARCH).find(|(_, trace)| trace.stage == Stage::Asking);
+            let Some((&number, _)) = idle.or(self.open.first_key_value()) else { break };
+            self.close(number);
+        }
+    }
+
+    /// Adds a frame that passed between two stations, either of which may be the car.
+    pub(super) fn add_aside(&mut self, seen: Seen, wall: Duration) {
+        let car = if self.by_car.contains_key(&seen.source) { seen.source } else { seen.destination };
+        self.add(car, seen, wall);
+    }
+
+    /// Adds what a modem said of its link, if that is news.
+    pub(super) fn add_link(&mut self, seen: Seen) {
+        let Some(&number) = self.by_segment.get(&seen.segment) else { return };
+        let Some(trace) = self.open.get(&number).filter(|trace| !trace.superseded) else { return };
+        let said = trace.all(|what| matches!(what, What::Link { .. })).next_back();
+        if said.is_none_or(|said| said.what != seen.what) {
+            self.extend(number, seen);
+        }
+    }
+
+    /// Closes the attempts that are over by `now`, in the order in which they began.
+    pub(super) fn expire(&mut self, now: Duration) {
+        while let Some((&number, trace)) = self.open.first_key_value() {
+            let patience =
+                if trace.superseded && trace.stage == Stage::Matched { Duration::ZERO } else { SILENCE };
+            if now - trace.last().time <= patience {
+                break;
+            }
+            self.close(number);
+        }
+    }
+
+    pub(super) fn close_all(&mut self) {
+        while let Some((&number, _)) = self.open.first_key_value() {
+            self.close(number);
+        }
+    }
+
+    /// The car that waits for `seen`, which names none and whose destination was not captured.
+    fn awaiting(&self, seen: &Seen) -> Option<MacAddr> {
+        let mut recent = self.open.values().rev().take(MAX_SEARCH);
+        let waits = |trace: &&Trace| trace.stage == Stage::Choosing && trace.last().segment == seen.segment;
+        recent.find(waits).map(|trace| trace.pev_mac)
+    }
+
+    fn absorb_copy(&mut self, number: Option<Number>, seen: &Seen) -> bool {
+        let trace = number.and_then(|number| self.open.get_mut(&number));
+        let is_copy = trace.is_some_and(|trace| trace.absorb_copy(seen));
+        self.copies += u64::from(is_copy);
+        is_copy
+    }
+
+    fn begin(&mut self, car: MacAddr, run_id: RunId, seen: Seen, wall: Duration) {
+        let number = self.next;
+        self.next += 1;
+        self.by_run.insert((car, run_id), number);
+        if let Some(earlier) = self.by_car.insert(car, number).and_then(|earlier| self.open.get_mut(&earlier))
+        {
+            earlier.superseded = true;
+        }
+        self.frames += 1;
+        self.open.insert(number, Trace::new(car, run_id, wall, seen));
+    }
+
+    fn extend(&mut self, number: Number, seen: Seen) {
+        let Some(trace) = self.open.get_mut(&number) else { return };
+        match seen.what {
+            What::MatchConfirmation { .. } => drop(self.by_segment.insert(seen.segment, number)),
+            // A car that sent two requests may sound for the earlier one.
+            What::Start { .. } | What::Sound { .. } if trace.superseded => {
+                trace.superseded = false;
+                self.by_car.insert(trace.pev_mac, number);
+            }
+            _ => {}
+        }
+        self.frames -= trace.frames.len();
+        trace.push(seen);
+        self.frames += trace.frames.len();
+    }
+
+    fn close(&mut self, number: Number) {
+        let Some(trace) = self.open.remove(&number) else { return };
+        forget(&mut self.by_run, &(trace.pev_mac, trace.run_id), number);
+        forget(&mut self.by_car, &trace.pev_mac, number);
+        if trace.stage == Stage::Matched {
+            self.by_segment.retain(|_, matched| *matched != number);
+        }
+        self.frames -= trace.frames.len();
+        self.closed.push_back(trace);
+    }
+}
+
+fn forget<K: Ord>(index: &mut BTreeMap<K, Number>, key: &K, number: Number) {
+    if index.get(key) == Some(&number) {
+        index.remove(key);
+    }
+}
+
+/// Whether `seen`, which names the run of `trace` or none, is part of that attempt.
+fn continues(trace: &Trace, seen: &Seen) -> bool {
+    let pause = seen.time - trace.last().time;
+    let is_brisk = pause <= TT_EV_ATTEN_RESULTS;
+    let is_new_charger = || trace.frames.iter().all(|kept| kept.source != seen.source);
+    pause <= SILENCE
+        && match seen.what {
+            What::Request => trace.stage == Stage::Asking,
+            // A slow charger may confirm after the car has gone on with another's answer.
+            What::Confirmation { .. } => match trace.stage {
+                Stage::Asking => true,
+                Stage::Sounding => is_brisk,
+                _ => is_brisk && is_new_charger(),
+            },
+            What::Start { .. } => {
+                trace.stage == Stage::Asking || (trace.stage == Stage::Sounding && is_brisk)
+            }
+            // A report may overtake the sounds of a car that stalls.
+            What::Sound { .. } => {
+                trace.stage == Stage::Asking || (trace.stage <= Stage::Reported && is_brisk)
+            }
+            What::Profile { .. } => trace.stage <= Stage::Reported && is_brisk,
+            What::Report { .. } => trace.stage < Stage::Matched || is_brisk,
+            _ => true,
+        }
+}
+
+/// Whether `seen`, whose run is unknown, is what `trace` waits for with a wrong RunID in it.
+fn is_misnamed_in(trace: &Trace, seen: &Seen) -> bool {
+    let pause = seen.time - trace.last().time;
+    let is_brisk = pause <= TT_EV_ATTEN_RESULTS;
+    let has_sounded = (Stage::Sounding..Stage::Matched).contains(&trace.stage);
+    match seen.what {
+        What::Confirmation { .. } => trace.stage == Stage::Asking && trace.requests.sent > 0 && is_brisk,
+        What::Sound { .. } => trace.stage == Stage::Sounding && is_brisk,
+        What::Report { .. } | What::Acknowledgement => has_sounded && is_brisk,
+        What::MatchRequest { .. } | What::MatchConfirmation { .. } => {
+            has_sounded && pause <= TT_EVSE_MATCH_SESSION
+        }
+        _ => false,
+    }
+}

@@ -1,0 +1,117 @@
+//! The report as one web page.
+
+use std::io::{self, Write};
+
+use super::ladder::Ladder;
+use super::page::{Escaped, Plot, STYLE};
+use super::{Tally, facts, timestamp, totals};
+use crate::words::Span;
+use crate::{Attempt, Outcome, Summary};
+
+/// A browser copes with this many, and the page is held in memory until its totals are known.
+const MAX_ATTEMPTS: u64 = 500;
+
+pub(super) struct Page {
+    title: String,
+    index: Vec<u8>,
+    sections: Vec<u8>,
+}
+
+impl Page {
+    pub(super) fn new(title: &str) -> Self {
+        Self { title: title.to_owned(), index: Vec::new(), sections: Vec::new() }
+    }
+
+    pub(super) fn add(&mut self, number: u64, attempt: &Attempt, shows_keys: bool) -> io::Result<()> {
+        if number > MAX_ATTEMPTS {
+            return Ok(());
+        }
+        let class = match attempt.outcome {
+            Outcome::Matched => "good",
+            Outcome::Overheard | Outcome::ChoseOtherCharger | Outcome::Incomplete => "soft",
+            _ => "bad",
+        };
+        let outcome = format!(r#"<span class="{class}">{}</span>"#, attempt.outcome.code().replace('_', " "));
+        let db =
+            attempt.attenuation_db.or(attempt.measured_db).map_or(String::new(), |db| format!("{db:.1}"));
+        writeln!(
+            self.index,
+            r##"<tr><td><a href="#attempt-{number}">{number}</a><td>{}<td>{outcome}<td class="number">{db}"##,
+            attempt.pev_mac
+        )?;
+
+        let out = &mut self.sections;
+        writeln!(out, r#"<section id="attempt-{number}"><h2>Attempt {number}: {outcome}</h2>"#)?;
+        writeln!(out, r#"<p>{}</p><div class="columns"><div><dl>"#, Escaped(&attempt.reason))?;
+        let (first, last) = (attempt.first_frame, attempt.trace.last().frame);
+        writeln!(out, "<dt>time<dd>{}, frames {first} to {last}", timestamp(attempt))?;
+        let notes = attempt.notes.iter().map(|note| ("note", note.clone()));
+        for (label, value) in facts(attempt, shows_keys).into_iter().chain(notes) {
+            writeln!(out, "<dt>{label}<dd>{}", Escaped(&value))?;
+        }
+        writeln!(out, "</dl>")?;
+        steps(out, attempt)?;
+        writeln!(out, "</div><div>{}", Ladder::new(attempt))?;
+        plot(out, attempt)?;
+        writeln!(out, "</div></div></section>")
+    }
+
+    pub(super) fn write(self, out: &mut impl Write, summary: &Summary, tally: Tally) -> io::Result<()> {
+        let title = Escaped(&self.title);
+        writeln!(out, r#"<!doctype html><html lang="en"><meta charset="utf-8">"#)?;
+        writeln!(out, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
+        writeln!(
+            out,
+            r#"<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"#
+        )?;
+        writeln!(out, "<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>")?;
+        for line in totals(summary, tally) {
+            writeln!(out, "<p>{}</p>", Escaped(&line))?;
+        }
+        for warning in &summary.warnings {
+            writeln!(out, r#"<p class="bad">Warning: {}.</p>"#, Escaped(&warning.to_string()))?;
+        }
+        if tally.attempts > MAX_ATTEMPTS {
+            writeln!(out, r#"<p class="bad">This page shows only the first {MAX_ATTEMPTS} attempts.</p>"#)?;
+        }
+        if tally.attempts > 1 {
+            writeln!(out, r#"<section><table><tr><th>#<th>Car<th>Outcome<th class="number">dB"#)?;
+            out.write_all(&self.index)?;
+            writeln!(out, "</table></section>")?;
+        }
+        out.write_all(&self.sections)?;
+        writeln!(out, "</html>")
+    }
+}
+
+fn steps(out: &mut impl Write, attempt: &Attempt) -> io::Result<()> {
+    if attempt.steps.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, r#"<table><tr><th>Step<th class="number">Took<th class="number">Limit"#)?;
+    for step in &attempt.steps {
+        let (class, took) = match step.end {
+            Some((_, took)) if step.is_late() => ("bad", format!("late: {}", Span(took))),
+            Some((_, took)) => ("", Span(took).to_string()),
+            None => ("bad", "never".to_owned()),
+        };
+        writeln!(
+            out,
+            r#"<tr class="{class}"><td>{}<td class="number">{took}<td class="number">{}"#,
+            step.label,
+            Span(step.limit)
+        )?;
+    }
+    writeln!(out, "</table>")
+}
+
+fn plot(out: &mut impl Write, attempt: &Attempt) -> io::Result<()> {
+    let reported = attempt.chargers.iter().filter_map(|charger| {
+        let groups = &charger.report.as_ref().filter(|report| !report.groups.is_empty())?.groups;
+        Some((format!("reported by {}", charger.mac), groups.iter().copied().map(f64::from).collect()))
+    });
+    let measured =
+        attempt.measurements.iter().map(|it| (format!("measured by {}", it.modem), it.groups().collect()));
+    let series: Vec<_> = reported.chain(measured).collect();
+    if series.is_empty() { Ok(()) } else { writeln!(out, "{}", Plot(&series)) }
+}

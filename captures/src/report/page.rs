@@ -1,0 +1,62 @@
+//! What the page of a recording and the agent's status page share. No part of the stable API.
+
+use std::fmt::{self, Write};
+
+/// The style sheet.
+pub const STYLE: &str = include_str!("page.css");
+
+/// Text that stays text in HTML, also inside a quoted attribute.
+#[derive(Debug)]
+pub struct Escaped<'a>(pub &'a str);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(character)),
+            _ => f.write_char(character),
+        })
+    }
+}
+
+/// Attenuation over the groups of carriers, as a figure with one named line for each series.
+#[derive(Debug)]
+pub struct Plot<'a>(pub &'a [(String, Vec<f64>)]);
+
+impl fmt::Display for Plot<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const LEFT: f64 = 44.0;
+        const WIDTH: f64 = 306.0;
+        const TOP: f64 = 10.0;
+        const HEIGHT: f64 = 130.0;
+        const COLOURS: usize = 4;
+        let highest = self.0.iter().flat_map(|(_, values)| values).fold(1.0, |highest, &db| db.max(highest));
+        let top_db = (highest / 20.0).ceil() * 20.0;
+        let groups = self.0.iter().map(|(_, values)| values.len()).max().unwrap_or(0).max(2);
+        let x = |group: usize| LEFT + WIDTH * group as f64 / (groups - 1) as f64;
+        let y = |db: f64| TOP + HEIGHT * (1.0 - db / top_db);
+
+        f.write_str(r#"<figure><svg class="plot" viewBox="0 0 360 160" role="img" aria-label="Attenuation of each group of carriers">"#)?;
+        for db in (0..=4).map(|quarter| top_db * f64::from(quarter) / 4.0) {
+            write!(f, r#"<path class="grid" d="M{LEFT} {:.1}h{WIDTH}"/>"#, y(db))?;
+            write!(f, r#"<text x="{}" y="{:.1}" text-anchor="end">{db} dB</text>"#, LEFT - 4.0, y(db) + 4.0)?;
+        }
+        write!(
+            f,
+            r#"<text x="{LEFT}" y="155">1</text><text x="197" y="155" text-anchor="middle">carrier group</text>"#
+        )?;
+        write!(f, r#"<text x="{}" y="155" text-anchor="end">{groups}</text>"#, LEFT + WIDTH)?;
+        for (index, (_, values)) in self.0.iter().enumerate() {
+            write!(f, r#"<polyline class="s{}" points=""#, index % COLOURS)?;
+            values
+                .iter()
+                .enumerate()
+                .try_for_each(|(group, &db)| write!(f, "{:.1},{:.1} ", x(group), y(db)))?;
+            f.write_str(r#""/>"#)?;
+        }
+        f.write_str("</svg><figcaption>")?;
+        for (index, (name, _)) in self.0.iter().enumerate() {
+            write!(f, r#"<span class="s{}">{}</span>"#, index % COLOURS, Escaped(name))?;
+        }
+        f.write_str("</figcaption></figure>")
+    }
+}
