@@ -18,6 +18,9 @@ pub(crate) trait Layer: Send {
     /// Takes a frame from the machine. With `secure`, it goes out protected or not at all.
     fn send(&mut self, now: Instant, frame: Vec<u8>, secure: bool);
 
+    /// Names the station's own modem, whose profiles alone count. Kept across [`Self::reset`].
+    fn set_modem(&mut self, modem: MacAddr);
+
     /// The next frame for the wire.
     fn poll_transmit(&mut self) -> Option<Vec<u8>>;
 
