@@ -1,1 +1,16 @@
-//! Harness for the end-to-end tests.
+//! The harness of the end-to-end tests: private networks, and the programs that run in them.
+//!
+//! Everything here panics with an explanation when it fails, since only tests and benchmarks call it.
+
+mod lab;
+mod process;
+mod programs;
+
+pub use lab::{Host, Lab};
+pub use process::{Process, wait_until};
+pub use programs::{Finished, program, project_root, run, run_with_input};
+
+use std::time::Duration;
+
+/// How long any wait lasts before it fails the test. Only a broken test takes this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
