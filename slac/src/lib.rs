@@ -3,12 +3,17 @@
 #![no_std]
 
 extern crate alloc;
+#[cfg(test)]
+extern crate std;
 
 mod command;
 mod config;
 mod event;
 mod layer;
 mod reason;
+#[cfg(feature = "secure")]
+#[allow(dead_code)]
+pub mod secure;
 mod status;
 mod time;
 
