@@ -2,13 +2,21 @@
 //!
 //! Everything here panics with an explanation when it fails, since only tests and benchmarks call it.
 
+mod car;
 mod lab;
+mod modem;
+mod pev;
 mod process;
 mod programs;
+mod wire;
 
+pub use car::{Attempt, ScriptedCar};
 pub use lab::{Host, Lab};
+pub use modem::MockModem;
+pub use pev::PevRig;
 pub use process::{Process, wait_until};
 pub use programs::{Finished, program, project_root, run, run_with_input};
+pub use wire::{BROADCAST, Mac, RawFrame, Wire};
 
 use std::time::Duration;
 

@@ -106,6 +106,11 @@ impl Process {
         self.stderr.text()
     }
 
+    /// Whether it has ended.
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().expect("a child of ours").is_some()
+    }
+
     /// Waits for the program to end and for its last output, and returns its exit code.
     #[track_caller]
     pub fn wait_exit(&mut self) -> Option<i32> {
