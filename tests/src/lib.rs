@@ -2,6 +2,7 @@
 //!
 //! Everything here panics with an explanation when it fails, since only tests and benchmarks call it.
 
+mod browser;
 mod car;
 mod lab;
 mod modem;
@@ -10,6 +11,7 @@ mod process;
 mod programs;
 mod wire;
 
+pub use browser::Browser;
 pub use car::{Attempt, ScriptedCar};
 pub use lab::{Host, Lab};
 pub use modem::MockModem;
