@@ -1,0 +1,121 @@
+//! What every phase of a car shares: its settings, its one timer, and its ways in and out.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message};
+use rand_core::CryptoRng;
+
+use super::{Config, Event, Failure};
+use crate::Instant;
+use crate::layer::{Layer, Received};
+
+/// Each request is sent once and repeated twice (C_EV_match_retry).
+pub(super) const TRIES: u8 = 3;
+/// Frames and events that wait for the caller. Beyond this the oldest gives way.
+const QUEUE_LIMIT: usize = 64;
+
+pub(super) struct Port {
+    pub(super) config: Config,
+    pub(super) address: MacAddr,
+    pub(super) now: Instant,
+    pub(super) deadline: Option<Instant>,
+    pub(super) layer: Option<Box<dyn Layer>>,
+    rng: Box<dyn CryptoRng + Send>,
+    frames: VecDeque<Vec<u8>>,
+    events: VecDeque<Event>,
+}
+
+impl Port {
+    pub(super) fn new(config: Config, address: MacAddr, rng: Box<dyn CryptoRng + Send>) -> Self {
+        let (frames, events) = Default::default();
+        Self { config, address, now: Instant::ZERO, deadline: None, layer: None, rng, frames, events }
+    }
+
+    pub(super) fn random<const N: usize>(&mut self) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.rng.fill_bytes(&mut bytes);
+        bytes
+    }
+
+    /// Sets the timer. It always lies ahead, so that no setting can make the caller spin.
+    pub(super) fn wait(&mut self, span: Duration) {
+        self.deadline = Some(self.now + span.max(Duration::from_micros(1)));
+    }
+
+    /// Decodes a frame that is addressed to this car, and tells whether its signature was verified.
+    pub(super) fn receive(&mut self, frame: &[u8]) -> Option<(Frame, bool)> {
+        let received = self.layer.as_mut().map_or(Received::Plain, |layer| layer.receive(self.now, frame));
+        self.drain_layer();
+        let (frame, secure) = match &received {
+            Received::Plain => (frame, false),
+            Received::Secure(verified) => (verified.as_slice(), true),
+            Received::Taken => return None,
+        };
+        Header::parse(frame).ok().filter(|header| header.destination == self.address)?;
+        let frame = Frame::decode(frame).ok()?;
+        if let (Message::QcaSwVerCnf(_), Some(layer)) = (&frame.message, &mut self.layer) {
+            layer.set_modem(frame.source);
+        }
+        Some((frame, secure))
+    }
+
+    /// A secure car names its modem along with its certificate, so it has to learn the address.
+    pub(super) fn identify_modem(&mut self) {
+        if self.layer.is_some() {
+            self.send(LOCAL_MODEM, Message::QcaSwVerReq);
+        }
+    }
+
+    pub(super) fn send(&mut self, destination: MacAddr, message: impl Into<Message>) {
+        let frame = Frame::new(destination, self.address, message).encode();
+        match &mut self.layer {
+            Some(layer) => layer.send(self.now, frame, false),
+            None => push_bounded(&mut self.frames, frame),
+        }
+        self.drain_layer();
+    }
+
+    /// Sends a message that needs an answer.
+    pub(super) fn ask(&mut self, destination: MacAddr, message: impl Into<Message>) {
+        self.send(destination, message);
+        self.wait(self.config.timing.match_response);
+    }
+
+    pub(super) fn report(&mut self, event: Event) {
+        push_bounded(&mut self.events, event);
+    }
+
+    pub(super) fn reset_layer(&mut self) {
+        if let Some(layer) = &mut self.layer {
+            layer.reset();
+        }
+    }
+
+    pub(super) fn poll_transmit(&mut self) -> Option<Vec<u8>> {
+        self.frames.pop_front()
+    }
+
+    pub(super) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    fn drain_layer(&mut self) {
+        let Some(layer) = &mut self.layer else { return };
+        while let Some(frame) = layer.poll_transmit() {
+            push_bounded(&mut self.frames, frame);
+        }
+        while let Some(refusal) = layer.poll_refusal() {
+            push_bounded(&mut self.events, Event::Failed(Failure::Refused(refusal.reason)));
+        }
+    }
+}
+
+fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.len() == QUEUE_LIMIT {
+        queue.pop_front();
+    }
+    queue.push_back(item);
+}

@@ -1,0 +1,97 @@
+//! Validation: the car toggles the pilot, and only the charger on its cable can count the toggles.
+
+use core::time::Duration;
+
+use mme::{BROADCAST, MacAddr, ValidateCnf, ValidateReq, ValidateResult};
+
+use super::Event;
+use super::port::{Port, TRIES};
+use crate::Pilot;
+
+/// The unit of the request's timer field.
+const TIMER_UNIT: Duration = Duration::from_millis(100);
+
+pub(super) struct Validation {
+    pub(super) charger: MacAddr,
+    step: Step,
+}
+
+enum Step {
+    Offering {
+        sent: u8,
+    },
+    /// With an odd number of edges left, the pilot is in C. With none, the count is awaited.
+    Toggling {
+        toggles: u8,
+        edges_left: u8,
+    },
+}
+
+pub(super) enum Verdict {
+    Open,
+    Ours,
+    NotOurs,
+}
+
+impl Validation {
+    pub(super) fn begin(port: &mut Port, charger: MacAddr) -> Self {
+        port.ask(charger, request(0));
+        Self { charger, step: Step::Offering { sent: 1 } }
+    }
+
+    pub(super) fn handle_answer(&mut self, port: &mut Port, answer: &ValidateCnf) -> Verdict {
+        match (&self.step, answer.result) {
+            (Step::Offering { .. }, ValidateResult::READY) => {
+                self.begin_toggling(port);
+                Verdict::Open
+            }
+            (Step::Offering { .. }, ValidateResult::NOT_REQUIRED) => Verdict::Ours,
+            (Step::Toggling { toggles, edges_left: 0 }, ValidateResult::SUCCESS) => {
+                if *toggles == answer.toggles { Verdict::Ours } else { Verdict::NotOurs }
+            }
+            (Step::Offering { .. } | Step::Toggling { edges_left: 0, .. }, ValidateResult::FAILURE) => {
+                Verdict::NotOurs
+            }
+            _ => Verdict::Open,
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, port: &mut Port) -> Verdict {
+        let timing = port.config.timing;
+        match &mut self.step {
+            Step::Offering { sent: TRIES } | Step::Toggling { edges_left: 0, .. } => return Verdict::NotOurs,
+            Step::Offering { sent } => {
+                *sent += 1;
+                port.ask(self.charger, request(0));
+            }
+            Step::Toggling { edges_left, .. } => {
+                *edges_left -= 1;
+                port.report(Event::Pilot(if *edges_left % 2 == 1 { Pilot::C } else { Pilot::B }));
+                let answer_time = if *edges_left == 0 { timing.match_response } else { Duration::ZERO };
+                port.wait(timing.toggle_state.saturating_add(answer_time));
+            }
+        }
+        Verdict::Open
+    }
+
+    pub(super) fn abandon(self, port: &mut Port) {
+        if matches!(self.step, Step::Toggling { edges_left, .. } if edges_left % 2 == 1) {
+            port.report(Event::Pilot(Pilot::B));
+        }
+    }
+
+    fn begin_toggling(&mut self, port: &mut Port) {
+        let state = port.config.timing.toggle_state;
+        let toggles = 1 + port.random::<1>()[0] % 3;
+        // The window opens and closes in state B, and lasts (timer + 1) units.
+        let window = state.saturating_mul(u32::from(2 * toggles + 1));
+        let timer = window.as_millis().div_ceil(TIMER_UNIT.as_millis()).clamp(2, 256) - 1;
+        port.send(BROADCAST, request(timer as u8));
+        port.wait(state);
+        self.step = Step::Toggling { toggles, edges_left: 2 * toggles };
+    }
+}
+
+fn request(timer: u8) -> ValidateReq {
+    ValidateReq { signal_type: 0, timer, result: ValidateResult::READY }
+}
