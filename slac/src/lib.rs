@@ -11,6 +11,7 @@ mod command;
 mod config;
 mod event;
 mod layer;
+pub mod provision;
 mod reason;
 #[cfg(feature = "secure")]
 #[allow(dead_code)]

@@ -37,6 +37,7 @@ macro_rules! coded_enum {
         }
     };
 }
+pub(crate) use coded_enum;
 
 coded_enum! {
     /// Why an attempt failed, a link ended, or the modem is out of order.

@@ -1,0 +1,142 @@
+//! What all parts of a station share: its identity, its key, its randomness and its outputs.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use mme::{AvlnStatus, EncryptedPayloadInd, Frame, Key, MacAddr, Message, Peks, ProtocolStep};
+use rand_core::CryptoRng;
+
+use super::{Config, Event, Membership, NetworkKey, Reason};
+use crate::Instant;
+
+/// The wait for an answer before a request is sent again.
+pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(200);
+/// How long one request is repeated.
+pub(super) const PATIENCE: Duration = Duration::from_secs(4);
+/// The selector that we give to a temporary key. Exchanges are told apart by peer and run number.
+pub(super) const TEK_SELECTOR: Peks = Peks(3);
+/// Frames or events that nobody has fetched. Beyond this the oldest are lost.
+const MAX_QUEUED: usize = 256;
+
+pub(super) struct Port {
+    pub(super) mac: MacAddr,
+    pub(super) config: Config,
+    pub(super) key: NetworkKey,
+    pub(super) membership: Membership,
+    pub(super) now: Instant,
+    pub(super) rng: Box<dyn CryptoRng + Send>,
+    pub(super) frames: VecDeque<Vec<u8>>,
+    pub(super) events: VecDeque<Event>,
+}
+
+impl Port {
+    pub(super) fn random<const N: usize>(&mut self) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.rng.fill_bytes(&mut bytes);
+        bytes
+    }
+
+    pub(super) fn cco_capability(&self) -> u8 {
+        self.config.cco_capability.min(3)
+    }
+
+    pub(super) fn is_alone(&self) -> bool {
+        self.membership == Membership::Alone
+    }
+
+    pub(super) fn nmk(&self) -> Key {
+        self.key.nmk().clone().into()
+    }
+
+    pub(super) fn plain(&self, to: MacAddr, message: impl Into<Message>) -> Vec<u8> {
+        Frame::new(to, self.mac, message).encode()
+    }
+
+    pub(super) fn sealed(
+        &mut self,
+        to: MacAddr,
+        (peks, key): (Peks, &Key),
+        step: ProtocolStep,
+        message: impl Into<Message>,
+    ) -> Vec<u8> {
+        let status = match self.membership {
+            Membership::Alone => AvlnStatus(self.cco_capability()),
+            Membership::Member if self.config.proxy_capable => AvlnStatus::PROXY_CAPABLE,
+            Membership::Member => AvlnStatus::ASSOCIATED,
+            Membership::Coordinator => AvlnStatus::COORDINATOR,
+        };
+        let inner = Frame::new(to, self.mac, message);
+        let payload = EncryptedPayloadInd::seal(&inner, key, peks, status, step, &mut *self.rng);
+        self.plain(to, payload)
+    }
+
+    pub(super) fn transmit(&mut self, frame: Vec<u8>) {
+        push_bounded(&mut self.frames, frame);
+    }
+
+    pub(super) fn send(&mut self, to: MacAddr, message: impl Into<Message>) {
+        self.transmit(self.plain(to, message));
+    }
+
+    pub(super) fn report(&mut self, event: Event) {
+        push_bounded(&mut self.events, event);
+    }
+
+    pub(super) fn fail(&mut self, peer: Option<MacAddr>, reason: Reason) {
+        self.report(Event::Failed { peer, reason });
+    }
+}
+
+fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.len() == MAX_QUEUED {
+        queue.pop_front();
+    }
+    queue.push_back(item);
+}
+
+/// An encrypted payload as it arrived.
+pub(super) struct Sealed<'a> {
+    pub(super) source: MacAddr,
+    pub(super) destination: MacAddr,
+    pub(super) payload: &'a EncryptedPayloadInd,
+}
+
+impl Sealed<'_> {
+    /// Opens it with whichever of `keys` it selects.
+    pub(super) fn open(&self, keys: &[(Peks, Option<&Key>)]) -> Result<Message, Reason> {
+        let key = keys.iter().find_map(|&(peks, key)| key.filter(|_| peks == self.payload.peks));
+        let inner = self.payload.open(key.ok_or(Reason::WrongKey)?).map_err(Reason::of)?;
+        let is_addressed = inner.destination == self.destination || self.destination == mme::BROADCAST;
+        ensure(inner.source == self.source && is_addressed, Reason::Altered)?;
+        Ok(inner.message)
+    }
+}
+
+/// A request that is repeated until it is answered.
+pub(super) struct Repeated {
+    frame: mme::SecretBytes,
+    pub(super) next: Instant,
+    until: Instant,
+}
+
+impl Repeated {
+    pub(super) fn start(frame: Vec<u8>, port: &mut Port) -> Self {
+        port.transmit(frame.clone());
+        Self { frame: frame.into(), next: port.now + RETRY_INTERVAL, until: port.now + PATIENCE }
+    }
+
+    /// Repeats the request if that is due, and says whether an answer is still expected.
+    pub(super) fn tick(&mut self, port: &mut Port) -> bool {
+        if port.now >= self.next && port.now < self.until {
+            port.transmit(self.frame.to_vec());
+            self.next = self.until.min(port.now + RETRY_INTERVAL);
+        }
+        port.now < self.until
+    }
+}
+
+pub(super) fn ensure(condition: bool, otherwise: Reason) -> Result<(), Reason> {
+    if condition { Ok(()) } else { Err(otherwise) }
+}

@@ -1,0 +1,389 @@
+//! The parts of a station, joined.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::fmt;
+use core::time::Duration;
+
+use mme::{
+    DecodeError, EncryptedPayloadRsp, Frame, GetKeyReq, Header, MacAddr, Message, Nid, Pid, ProtocolStep,
+    ScJoinReq, SecurityLevel,
+};
+use rand_core::CryptoRng;
+
+use super::button::{Decision, Window, offer};
+use super::giver::{Delivery, Giver};
+use super::modem::Loading;
+use super::neighbours::Neighbours;
+use super::port::{Port, Sealed, ensure};
+use super::server::{Inquiries, Topic, Verdict};
+use super::taker::{Taker, refusal};
+use super::{Answer, Command, Config, Event, Membership, Method, NetworkKey, Question, Reason, Status};
+use crate::Instant;
+
+const LONG_PRESS: Duration = Duration::from_secs(5);
+const OVERLONG_PRESS: Duration = Duration::from_secs(15);
+/// How long the traffic indicator stays on after a frame.
+const TRAFFIC_MEMORY: Duration = Duration::from_secs(10);
+
+/// A powerline station's key management. The [module](super) shows how to drive it.
+pub struct Station {
+    port: Port,
+    giver: Giver,
+    taker: Taker,
+    window: Option<Window>,
+    neighbours: Neighbours,
+    inquiries: Inquiries,
+    loading: Option<Loading>,
+    traffic_until: Option<Instant>,
+    shown: Option<Status>,
+}
+
+impl Station {
+    /// A station with this address. Keys and nonces come from `rng`, so seed it from the system.
+    pub fn new(mut config: Config, mac: MacAddr, rng: impl CryptoRng + Send + 'static, now: Instant) -> Self {
+        let mut rng = Box::new(rng);
+        let key =
+            config.key.take().unwrap_or_else(|| NetworkKey::random(SecurityLevel::SimpleConnect, &mut *rng));
+        let (frames, events) = (VecDeque::new(), VecDeque::new());
+        let mut station = Self {
+            port: Port { mac, membership: config.membership, config, key, now, rng, frames, events },
+            giver: Giver::default(),
+            taker: Taker::default(),
+            window: None,
+            neighbours: Neighbours::default(),
+            inquiries: Inquiries::default(),
+            loading: None,
+            traffic_until: None,
+            shown: None,
+        };
+        station.handle_timeout(now);
+        station
+    }
+
+    /// The key in force.
+    pub fn key(&self) -> &NetworkKey {
+        &self.port.key
+    }
+
+    /// What the device should show.
+    pub fn status(&self) -> Status {
+        Status {
+            traffic: self.traffic_until.is_some(),
+            in_network: !self.port.is_alone(),
+            connecting: self.window.is_some(),
+            level: self.key().level(),
+            nid: self.key().nid(),
+        }
+    }
+
+    /// Takes an Ethernet frame of any kind.
+    pub fn handle_frame(&mut self, bytes: &[u8], now: Instant) {
+        let Ok(header) = Header::parse(bytes) else { return };
+        let (peer, is_unicast) = (header.source, header.destination == self.port.mac);
+        if peer == self.port.mac || peer.is_multicast() {
+            return;
+        }
+        self.handle_timeout(now);
+        let frame = Frame::decode(bytes);
+        if !header.mmtype.is_vendor() && !matches!(frame, Ok(Frame { message: Message::SetKeyCnf(_), .. })) {
+            self.traffic_until = Some(now + TRAFFIC_MEMORY);
+        }
+        let outcome = match frame {
+            Ok(frame) if is_unicast || frame.destination == mme::BROADCAST => self.take(&frame),
+            Err(DecodeError::Cut { .. } | DecodeError::Malformed { .. }) if is_unicast => {
+                Err(Reason::Malformed)
+            }
+            _ => Ok(()),
+        };
+        // What is broadcast under a key that we lack is meant for somebody else.
+        if let Err(reason) = outcome
+            && (is_unicast || reason != Reason::WrongKey)
+        {
+            self.port.report(Event::Refused { peer, reason });
+        }
+        self.handle_timeout(now);
+    }
+
+    /// Takes a user's command.
+    ///
+    /// # Errors
+    /// If the command cannot be begun. Nothing has changed then.
+    pub fn handle_command(&mut self, command: Command, now: Instant) -> Result<(), Reason> {
+        self.handle_timeout(now);
+        let outcome = self.obey(command);
+        self.handle_timeout(now);
+        outcome
+    }
+
+    /// Takes the authentication server's answer to a question from [`Self::poll_question`].
+    pub fn handle_answer(&mut self, answer: Answer, now: Instant) {
+        self.handle_timeout(now);
+        self.apply(answer);
+        self.handle_timeout(now);
+    }
+
+    /// Does whatever is due by `now`.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.port.now = now;
+        self.traffic_until.take_if(|until| now >= *until);
+        while let Some(decision) = self.window.as_mut().and_then(|window| window.tick(&mut self.port)) {
+            self.carry_out(decision);
+        }
+        while let Some(question) = self.inquiries.overdue(now) {
+            self.apply(question.unanswered());
+        }
+        if self.loading.take_if(|loading| !loading.request.tick(&mut self.port)).is_some() {
+            self.port.fail(None, Reason::ModemFailed);
+        }
+        self.giver.tick(&mut self.port);
+        self.taker.tick(now);
+        self.neighbours.tick(&mut self.port);
+        let status = self.status();
+        if self.shown.replace(status) != Some(status) {
+            self.port.report(Event::Status(status));
+        }
+    }
+
+    /// The next frame to send.
+    pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
+        self.port.frames.pop_front()
+    }
+
+    /// The next event. Of more than 256 that wait, the oldest are lost.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.port.events.pop_front()
+    }
+
+    /// The next question for the authentication server.
+    pub fn poll_question(&mut self) -> Option<Question> {
+        self.inquiries.next_question()
+    }
+
+    /// When to call [`Self::handle_timeout`].
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let deadlines = [
+            self.traffic_until,
+            self.window.as_ref().map(Window::deadline),
+            self.inquiries.deadline(),
+            self.loading.as_ref().map(|loading| loading.request.next),
+            self.giver.deadline(),
+            self.taker.deadline(),
+            self.neighbours.deadline(&self.port),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    fn obey(&mut self, command: Command) -> Result<(), Reason> {
+        match command {
+            Command::SetKey(key) => self.enter(key, Method::Entered)?,
+            Command::AddDevice { dak, mac } => self.giver.start_by_dak(dak, mac, &mut self.port)?,
+            Command::Press(held) if held > OVERLONG_PRESS => return Err(Reason::PressTooLong),
+            Command::Press(held) if held >= LONG_PRESS => self.obey(Command::Reset)?,
+            Command::Press(_) if self.port.is_alone() => self.obey(Command::Join)?,
+            Command::Press(_) => self.obey(Command::Add { chain: self.port.config.chain })?,
+            Command::Join => self.set_window(Some(Window::joining(&self.port)?)),
+            Command::Add { chain } => self.set_window(Some(Window::adding(chain, &self.port)?)),
+            Command::SetLevel(level) if level == self.key().level() => {}
+            Command::SetLevel(level) => self.generate(level),
+            Command::Reset => self.generate(SecurityLevel::SimpleConnect),
+            Command::FetchKey => {
+                self.inquiries.forget(self.own_key_question());
+                ensure(self.inquiries.raise(self.own_key_question(), self.port.now), Reason::Busy)?;
+            }
+            Command::LoadModem(success) => self.loading = Some(Loading::start(success, &mut self.port)),
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, frame: &Frame) -> Result<(), Reason> {
+        let (peer, port) = (frame.source, &mut self.port);
+        match &frame.message {
+            Message::UnassociatedStaInd(it) if it.nid == port.key.nid() => {
+                self.neighbours.challenge(peer, port)
+            }
+            Message::UnassociatedStaInd(_) if port.config.authorise_by_dak => {
+                self.inquiries.raise(Question { topic: Topic::DeviceKey, station: peer }, port.now);
+            }
+            Message::ScJoinReq(call) => self.take_call(peer, call),
+            Message::EncryptedPayloadInd(payload) => {
+                self.take_sealed(&Sealed { source: peer, destination: frame.destination, payload })?;
+            }
+            _ if frame.destination == mme::BROADCAST => {}
+            Message::ScJoinCnf(it) if self.window.is_some() => self.take_offer(peer, it.nid)?,
+            Message::GetKeyReq(request) if request.step.pid == Pid::NMK_BY_UKE => {
+                self.take_uke_request(peer, request)?
+            }
+            Message::GetKeyCnf(answer) if answer.step.pid == Pid::NMK_BY_UKE => {
+                self.giver.take_hash_key(peer, answer, port)?;
+            }
+            Message::EncryptedPayloadRsp(complaint) => self.giver.take_complaint(peer, complaint),
+            Message::SetKeyCnf(answer)
+                if self.loading.as_ref().is_some_and(|it| it.is_confirmed_by(answer)) =>
+            {
+                self.loading = None;
+                port.report(Event::ModemLoaded);
+            }
+            // A key in clear, which anyone could have sent.
+            Message::SetKeyReq(_) => return Err(Reason::Malformed),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn take_sealed(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
+        let ProtocolStep { pid, prn, pmn } = sealed.payload.step;
+        let outcome = match (pid, pmn) {
+            (Pid::AUTHENTICATION, _) => self.neighbours.take(sealed, &mut self.port),
+            (Pid::NMK_BY_DAK, 1) => self.taker.take_temporary_key(sealed, &mut self.port),
+            (Pid::NMK_BY_DAK | Pid::NMK_BY_UKE, 3) => self.take_key(sealed),
+            (Pid::NMK_BY_DAK | Pid::NMK_BY_UKE, _) => self.take_confirmation(sealed),
+            _ => Ok(()),
+        };
+        if matches!(outcome, Err(Reason::WrongKey | Reason::BadCrc)) && sealed.destination == self.port.mac {
+            self.port.send(sealed.source, EncryptedPayloadRsp { result: 1, pid, prn });
+        }
+        outcome
+    }
+
+    fn take_key(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
+        if let Some(receipt) = self.taker.take_key(sealed, &mut self.port)? {
+            let method = if sealed.payload.step.pid == Pid::NMK_BY_DAK { Method::Dak } else { Method::Uke };
+            self.adopt(receipt.key.clone(), method, Some(sealed.source));
+            self.port.membership = Membership::Member;
+            self.taker.confirm(receipt, &mut self.port);
+        }
+        Ok(())
+    }
+
+    fn take_confirmation(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
+        let Some(Delivery { peer, key, method }) = self.giver.take_confirmation(sealed, &mut self.port)?
+        else {
+            return Ok(());
+        };
+        if key != self.port.key {
+            self.adopt(key, Method::Generated, Some(peer));
+        }
+        if self.port.is_alone() {
+            self.port.membership = Membership::Coordinator;
+        }
+        if let (Some(window), Method::Uke) = (&mut self.window, method) {
+            window.note_added(&self.port);
+        }
+        self.port.report(Event::Added { peer, method });
+        Ok(())
+    }
+
+    fn take_call(&mut self, peer: MacAddr, call: &ScJoinReq) {
+        if let Some(key) = self.giver.key_for(peer, Pid::NMK_BY_UKE) {
+            return offer(peer, key.nid(), &mut self.port);
+        }
+        let Some(window) = &mut self.window else { return };
+        let question = Question { topic: Topic::MayJoin, station: peer };
+        if window.is_adding() && self.port.config.authorise_button && !self.inquiries.is_approved(question) {
+            self.inquiries.raise(question, self.port.now);
+        } else {
+            window.take_call(peer, call, &mut self.port);
+        }
+    }
+
+    fn take_offer(&mut self, peer: MacAddr, nid: Nid) -> Result<(), Reason> {
+        let outcome = self.window.as_mut().ok_or(Reason::NotJoining)?.take_offer(peer, nid);
+        if outcome == Err(Reason::Overlap) {
+            self.carry_out(Decision::Close(Some(Reason::Overlap)));
+        }
+        outcome
+    }
+
+    /// The request counts as an offer too, since the offer may have been lost.
+    fn take_uke_request(&mut self, peer: MacAddr, request: &GetKeyReq) -> Result<(), Reason> {
+        if self.taker.repeat_first(peer, request.step, &mut self.port)? {
+            return Ok(());
+        }
+        let outcome = self
+            .take_offer(peer, request.nid)
+            .and_then(|()| self.taker.take_hash_key(peer, request, &mut self.port));
+        if outcome.is_err() {
+            self.port.send(peer, refusal(request));
+        }
+        outcome
+    }
+
+    fn carry_out(&mut self, decision: Decision) {
+        let (peer, failure, closes) = match decision {
+            Decision::Give { key, peer, last } => {
+                (Some(peer), self.giver.start_by_uke(key, peer, &mut self.port).err(), last)
+            }
+            Decision::Close(reason) => (None, reason, true),
+        };
+        if closes {
+            self.set_window(None);
+        }
+        if let Some(reason) = failure {
+            self.port.fail(peer, reason);
+        }
+    }
+
+    fn apply(&mut self, answer: Answer) {
+        if !self.inquiries.settle(&answer, self.port.now) {
+            return;
+        }
+        let peer = answer.question.station;
+        let outcome = match answer.verdict {
+            Verdict::DeviceKey(dak) => self.giver.start_by_dak(dak, Some(peer), &mut self.port),
+            // The station's next call is answered.
+            Verdict::MayJoin => Ok(()),
+            Verdict::NetworkKey(key) => self.enter(key, Method::Server),
+            Verdict::No => Err(Reason::NotAuthorised),
+            Verdict::Unavailable => Err(Reason::ServerUnavailable),
+        };
+        match outcome {
+            Err(reason) if answer.question == self.own_key_question() => self.port.fail(None, reason),
+            Err(reason) => self.port.report(Event::Refused { peer, reason }),
+            Ok(()) => {}
+        }
+    }
+
+    fn own_key_question(&self) -> Question {
+        Question { topic: Topic::NetworkKey, station: self.port.mac }
+    }
+
+    fn set_window(&mut self, window: Option<Window>) {
+        self.window = window;
+        self.taker.forget_unfinished_uke();
+    }
+
+    fn enter(&mut self, key: NetworkKey, method: Method) -> Result<(), Reason> {
+        ensure(!self.key().is_relabelled_by(&key), Reason::SameKey)?;
+        self.adopt(key, method, None);
+        Ok(())
+    }
+
+    fn generate(&mut self, level: SecurityLevel) {
+        let key = NetworkKey::random(level, &mut *self.port.rng);
+        self.adopt(key, Method::Generated, None);
+    }
+
+    /// Nothing that was begun under the old key may finish under the new one.
+    fn adopt(&mut self, key: NetworkKey, method: Method, peer: Option<MacAddr>) {
+        self.giver.cancel(&mut self.port);
+        if self.loading.take().is_some() {
+            self.port.fail(None, Reason::Cancelled);
+        }
+        self.inquiries.forget(self.own_key_question());
+        (self.taker, self.window, self.neighbours) = Default::default();
+        self.port.membership = Membership::Alone;
+        self.port.key = key.clone();
+        self.port.report(Event::KeyChanged { key, method, peer });
+    }
+}
+
+impl fmt::Debug for Station {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Station")
+            .field("mac", &self.port.mac)
+            .field("status", &self.status())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,186 @@
+//! The side that receives the network key. `giver` lists the messages.
+//!
+//! It never repeats anything unasked: a repeated request gets the same answer again.
+
+use alloc::vec::Vec;
+
+use mme::{
+    GetKeyCnf, GetKeyReq, HashKey, Key, KeyMaterial, KeyType, MacAddr, Message, Peks, Pid, ProtocolStep,
+    SecretBytes, SecurityLevel, SetKeyCnf, SetKeyReq, Tek,
+};
+
+use super::port::{PATIENCE, Port, Sealed, TEK_SELECTOR, ensure};
+use super::{NetworkKey, Reason};
+use crate::Instant;
+
+/// With more exchanges than this at once, the oldest is forgotten.
+const MAX_RUNS: usize = 8;
+
+#[derive(Default)]
+pub(super) struct Taker {
+    runs: Vec<Run>,
+}
+
+struct Run {
+    peer: MacAddr,
+    /// The step of our latest answer.
+    step: ProtocolStep,
+    nonce: [u8; 4],
+    tek: (Peks, Key),
+    answer: SecretBytes,
+    until: Instant,
+}
+
+/// A key that has passed every check and is yet to be confirmed.
+pub(super) struct Receipt {
+    pub(super) key: NetworkKey,
+    their_nonce: [u8; 4],
+    run: Run,
+}
+
+impl Taker {
+    /// Answers a repeat of message 1, and says whether this was one.
+    pub(super) fn repeat_first(
+        &self,
+        peer: MacAddr,
+        step: ProtocolStep,
+        port: &mut Port,
+    ) -> Result<bool, Reason> {
+        ensure(step.pmn == 1, Reason::OutOfOrder)?;
+        let Some(index) = self.find(peer, step) else { return Ok(false) };
+        let run = &self.runs[index];
+        ensure(run.step.pmn == 2, Reason::OutOfOrder)?;
+        port.transmit(run.answer.to_vec());
+        Ok(true)
+    }
+
+    /// Message 1 by DAK.
+    pub(super) fn take_temporary_key(&mut self, sealed: &Sealed<'_>, port: &mut Port) -> Result<(), Reason> {
+        let dak = port.config.dak.clone().map(Key::from);
+        let request = open_request(sealed, &[(Peks::DAK, dak.as_ref())])?;
+        let (KeyType::TEK, KeyMaterial::Aes(tek), true) =
+            (request.key_type, request.key, request.new_eks.is_tek())
+        else {
+            return Err(Reason::Malformed);
+        };
+        if !self.repeat_first(sealed.source, request.step, port)? {
+            let (step, nonce) = (ProtocolStep { pmn: 2, ..request.step }, port.random());
+            let answer = confirmation(step, nonce, request.my_nonce, port);
+            let answer = port.sealed(sealed.source, (request.new_eks, &tek), step, answer);
+            self.open_run(sealed.source, step, nonce, (request.new_eks, tek), answer, port);
+        }
+        Ok(())
+    }
+
+    /// Message 1 of UKE, which the button has allowed.
+    pub(super) fn take_hash_key(
+        &mut self,
+        peer: MacAddr,
+        request: &GetKeyReq,
+        port: &mut Port,
+    ) -> Result<(), Reason> {
+        let theirs = request.hash_key.as_ref().ok_or(Reason::Malformed)?;
+        let (nonce, ours) = (port.random(), HashKey::random(&mut *port.rng));
+        let tek = (TEK_SELECTOR, Tek::from_hash_keys(theirs, &ours).into());
+        let step = ProtocolStep { pmn: 2, ..request.step };
+        let answer = GetKeyCnf {
+            result: 0,
+            my_nonce: nonce,
+            eks: TEK_SELECTOR,
+            step,
+            key: KeyMaterial::Hash(ours),
+            ..refusal(request)
+        };
+        self.open_run(peer, step, nonce, tek, port.plain(peer, answer), port);
+        Ok(())
+    }
+
+    /// Message 3 of either protocol. A repeat of it is confirmed again and gives no receipt.
+    pub(super) fn take_key(
+        &mut self,
+        sealed: &Sealed<'_>,
+        port: &mut Port,
+    ) -> Result<Option<Receipt>, Reason> {
+        let index = self.find(sealed.source, sealed.payload.step).ok_or(Reason::OutOfOrder)?;
+        let run = &self.runs[index];
+        let by_dak = run.step.pid == Pid::NMK_BY_DAK;
+        let dak = port.config.dak.clone().filter(|_| by_dak).map(Key::from);
+        let request = open_request(sealed, &[(Peks::DAK, dak.as_ref()), (run.tek.0, Some(&run.tek.1))])?;
+        ensure(request.your_nonce == run.nonce, Reason::WrongNonce)?;
+        if run.step.pmn == ProtocolStep::LAST {
+            port.transmit(run.answer.to_vec());
+            return Ok(None);
+        }
+        let key =
+            request.nmk().and_then(|nmk| NetworkKey::received(nmk, request.nid)).ok_or(Reason::Malformed)?;
+        ensure(by_dak || key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
+        ensure(!port.key.is_relabelled_by(&key), Reason::SameKey)?;
+        Ok(Some(Receipt { key, their_nonce: request.my_nonce, run: self.runs.remove(index) }))
+    }
+
+    /// Sends the last message, once the receipt's key is in force.
+    pub(super) fn confirm(&mut self, Receipt { their_nonce, run, .. }: Receipt, port: &mut Port) {
+        let step = ProtocolStep { pmn: ProtocolStep::LAST, ..run.step };
+        let answer = confirmation(step, run.nonce, their_nonce, port);
+        let answer = port.sealed(run.peer, (Peks::NMK, &port.nmk()), step, answer);
+        self.open_run(run.peer, step, run.nonce, run.tek, answer, port);
+    }
+
+    /// Ends the exchanges that only an open window allows.
+    pub(super) fn forget_unfinished_uke(&mut self) {
+        self.runs.retain(|run| run.step.pid != Pid::NMK_BY_UKE || run.step.pmn == ProtocolStep::LAST);
+    }
+
+    pub(super) fn tick(&mut self, now: Instant) {
+        self.runs.retain(|run| now < run.until);
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.runs.iter().map(|run| run.until).min()
+    }
+
+    fn open_run(
+        &mut self,
+        peer: MacAddr,
+        step: ProtocolStep,
+        nonce: [u8; 4],
+        tek: (Peks, Key),
+        answer: Vec<u8>,
+        port: &mut Port,
+    ) {
+        if self.runs.len() == MAX_RUNS {
+            self.runs.remove(0);
+        }
+        port.transmit(answer.clone());
+        // The giver may hear our answer only at its last try, and then has all its tries again.
+        self.runs.push(Run { peer, step, nonce, tek, answer: answer.into(), until: port.now + PATIENCE * 2 });
+    }
+
+    fn find(&self, peer: MacAddr, step: ProtocolStep) -> Option<usize> {
+        self.runs.iter().position(|run| (run.peer, run.step.pid, run.step.prn) == (peer, step.pid, step.prn))
+    }
+}
+
+/// The CM_GET_KEY.CNF that grants nothing.
+pub(super) fn refusal(request: &GetKeyReq) -> GetKeyCnf {
+    GetKeyCnf {
+        result: 1,
+        key_type: request.key_type,
+        my_nonce: [0; 4],
+        your_nonce: request.my_nonce,
+        nid: request.nid,
+        eks: Peks::NONE,
+        step: ProtocolStep { pmn: ProtocolStep::LAST, ..request.step },
+        key: KeyMaterial::None,
+    }
+}
+
+fn open_request(sealed: &Sealed<'_>, keys: &[(Peks, Option<&Key>)]) -> Result<SetKeyReq, Reason> {
+    let Message::SetKeyReq(request) = sealed.open(keys)? else { return Err(Reason::Malformed) };
+    ensure(request.step == sealed.payload.step, Reason::Altered)?;
+    Ok(request)
+}
+
+fn confirmation(step: ProtocolStep, my_nonce: [u8; 4], your_nonce: [u8; 4], port: &Port) -> SetKeyCnf {
+    SetKeyCnf { result: 0, my_nonce, your_nonce, step, cco_capability: port.cco_capability() }
+}
