@@ -120,7 +120,7 @@ pub(crate) async fn write(owner: &Owner, assignment: &Assignment, results: &Resu
         let stored = link.request(endpoint, feature, Operation::Write(values.clone())).await?;
         results.send(report(id, endpoint, feature, stored.iter())).await?;
     }
-    Ok(())
+    Ok(owner.refresh(id).await?)
 }
 
 impl Selection {

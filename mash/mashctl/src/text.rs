@@ -93,7 +93,8 @@ pub(crate) fn admin(admin: &Value) -> String {
 }
 
 pub(crate) fn announcement(found: &Value) -> String {
-    format!("{:<16}{}", spaced(&found["kind"]), fields(found, &["kind"]))
+    let (kind, address) = (spaced(&found["kind"]), word(&found["addresses"][0]));
+    format!("{kind:<15} {address:<21} {}", fields(found, &["kind", "addresses"]))
 }
 
 pub(crate) fn event(event: &Value) -> String {
@@ -147,7 +148,7 @@ fn dissolution(outcome: &Value) -> String {
 
 fn device(member: &Value) -> String {
     let parts = ["label", "vendor", "product", "serial_number"].map(|key| word(&member[key]));
-    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
 }
 
 fn connection(member: &Value) -> String {
@@ -180,7 +181,6 @@ fn fields(object: &Value, except: &[&str]) -> String {
     let all = object.as_object().into_iter().flatten();
     let shown = all.filter(|(key, value)| !value.is_null() && !except.contains(&key.as_str()));
     let field = |(key, value): (&String, &Value)| match value {
-        Value::Array(_) => format!("{key}={}", list(value).replace(' ', "")),
         Value::String(text) if text.is_empty() || text.contains(' ') => {
             format!("{key}={}", harmless(&value.to_string()))
         }

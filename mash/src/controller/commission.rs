@@ -205,8 +205,10 @@ impl Candidate {
         let handshake = Box::pin(tls::connect_commissioning(dial(address).await?, protocols));
         let (stream, alpn, binding) =
             timeout(ANSWER_TIME, handshake).await?.map_err(|error| match error {
-                tls::Error::NoProtocol => Error::WindowClosed { unbound_allowed: target.allow_unbound },
-                other => other.into(),
+                tls::Error::Handshake(cause) if !is_internal_error(&cause) => {
+                    tls::Error::Handshake(cause).into()
+                }
+                _ => Error::WindowClosed { unbound_allowed: target.allow_unbound },
             })?;
         let mut channel = Channel::new(stream);
         let zone_alias = channel.prove(&target.qr.code, (alpn == Alpn::Bound).then_some(&binding)).await?;
@@ -228,6 +230,12 @@ impl Candidate {
             _ => Err(Error::Unexpected("an acknowledgement")),
         }
     }
+}
+
+/// The alert with which the Go reference turns down a protocol that it does not offer just now.
+fn is_internal_error(error: &std::io::Error) -> bool {
+    let alert = rustls::Error::AlertReceived(rustls::AlertDescription::InternalError);
+    error.get_ref().and_then(|inner| inner.downcast_ref()) == Some(&alert)
 }
 
 /// The CSR in a device's answer to `nonce`. The texts have no nonce hash, so only a wrong one is refused.
@@ -253,6 +261,22 @@ pub(super) fn acknowledged(answer: &Renewal) -> Result<(), Error> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn the_go_references_refusal_reads_as_a_closed_window() {
+        use tokio::io::AsyncWriteExt;
+
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let ca = crate::pki::ZoneCa::generate("Home", crate::pki::ZoneType::Local, 2, 0).unwrap();
+        let (address, target) = (listener.local_addr().unwrap(), Target::new(QrPayload::generate()));
+        let device = async {
+            let (mut tcp, _) = listener.accept().await.unwrap();
+            tcp.write_all(&[0x15, 3, 3, 0, 2, 2, 80]).await.unwrap();
+            tcp
+        };
+        let (outcome, _tcp) = tokio::join!(Candidate::at(address, &target, ca.certificate()), device);
+        assert!(matches!(outcome, Err(Error::WindowClosed { unbound_allowed: false })));
+    }
 
     #[test]
     fn a_request_that_answers_another_nonce_is_refused() {

@@ -42,7 +42,7 @@ pub enum Error {
     Unreachable(SocketAddr, std::io::Error),
     /// The device turned down every commissioning protocol that was offered.
     #[error("the device's commissioning window is closed{}", if *.unbound_allowed { "" } else {
-        ", or it knows only the unbound exchange, which must be allowed"
+        ", or it knows only the unbound exchange, which must be allowed (mashctl --allow-unbound)"
     })]
     WindowClosed {
         /// Whether the unbound exchange was among them.

@@ -13,7 +13,7 @@ use super::{Error, LimitStatus, Link, MemberState, Owner, Topic, Watch};
 use crate::discovery::{Announcement, Browser, Found, Record, Service};
 use crate::pki::{DeviceId, RENEWAL_WINDOW};
 use crate::random;
-use crate::wire::Notification;
+use crate::wire::Operation;
 use crate::wire::ids::energy_control::{CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT};
 use crate::wire::ids::feature;
 
@@ -23,6 +23,7 @@ const LAST_RETRY: Duration = Duration::from_secs(60);
 const DUTY_RETRY: u64 = 3600;
 /// Leaves most of a device's 50 subscriptions to other watchers.
 const MAX_WATCHED_ENDPOINTS: usize = 16;
+const LIMITS: [u16; 3] = [CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT];
 
 impl Owner {
     /// Keeps every member connected, renews their certificates and the controller's 30 days ahead, carries
@@ -184,7 +185,7 @@ impl Keeper {
                 () = turns.news.notified() => {}
                 () = owner.0.options.clock.sleep_until(due) => {}
                 report = async { limits.as_mut()?.next().await }, if limits.is_some() => match report {
-                    Some(report) => self.note_limits(&report)?,
+                    Some(report) => self.read_limits(link, report.endpoint).await?,
                     None => limits = self.watch_limits(link).await?,
                 },
             }
@@ -202,11 +203,8 @@ impl Keeper {
 
     /// `None` if the device has no limits to show, or will not show them.
     async fn watch_limits(&self, link: &Link) -> Result<Option<Watch>, Error> {
-        let topic = |endpoint| Topic {
-            endpoint,
-            feature: feature::ENERGY_CONTROL,
-            attributes: vec![CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT],
-        };
+        let topic =
+            |endpoint| Topic { endpoint, feature: feature::ENERGY_CONTROL, attributes: LIMITS.into() };
         let topics: Vec<Topic> = {
             let mut state = self.owner.state();
             let entry = state.entry(self.id)?;
@@ -220,17 +218,15 @@ impl Keeper {
         Ok(Box::pin(link.watch(&topics)).await.ok().filter(|_| !topics.is_empty()))
     }
 
-    fn note_limits(&self, Notification { endpoint, values, .. }: &Notification) -> Result<(), Error> {
+    /// A report is only the cue to read: the Go reference's leave out the zone's own limit, and can be stale.
+    async fn read_limits(&self, link: &Link, endpoint: u8) -> Result<(), Error> {
+        let read = link.request(endpoint, feature::ENERGY_CONTROL, Operation::Read(LIMITS.into()));
+        let Ok(values) = read.await else { return Ok(()) };
         let mut state = self.owner.state();
-        for limit in state.entry(self.id)?.limits.iter_mut().filter(|limit| limit.endpoint == *endpoint) {
-            for (attribute, value) in values.iter() {
-                match attribute.as_int() {
-                    Some(CONTROL_STATE) => limit.control_state = value.as_int(),
-                    Some(EFFECTIVE_CONSUMPTION_LIMIT) => limit.effective_mw = value.as_int(),
-                    Some(MY_CONSUMPTION_LIMIT) => limit.own_mw = value.as_int(),
-                    _ => {}
-                }
-            }
+        for limit in state.entry(self.id)?.limits.iter_mut().filter(|limit| limit.endpoint == endpoint) {
+            [limit.effective_mw, limit.own_mw] =
+                [EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT].map(|attribute| values.int(attribute));
+            limit.control_state = values.int(CONTROL_STATE);
         }
         Ok(())
     }

@@ -259,16 +259,21 @@ impl Owner {
         if self.is_leaving(id)? {
             return Ok(link);
         }
-        let values = link.request(0, feature::DEVICE_INFO, Operation::Read(Vec::new())).await?;
-        let now = self.now();
+        let (description, now) = (describe(&link).await?, self.now());
         self.confirm(id, |member| {
             // This differs when the acknowledgement of a renewal was lost.
             member.certificate = link.certificate().clone();
-            member.description = Description::from_device_info(&values);
+            member.description = description;
             member.address = address;
             member.last_seen = member.last_seen.filter(|seen| now.abs_diff(*seen) < DAY).or(Some(now));
         })?;
         Ok(link)
+    }
+
+    /// Reads and stores a member's description again, as after its label was written.
+    pub async fn refresh(&self, id: DeviceId) -> Result<(), Error> {
+        let description = describe(&self.link(id).await?).await?;
+        self.change_member(id, |member| member.description = description)
     }
 
     /// Gives a member a new key and certificate now, on the live connection.
@@ -372,6 +377,12 @@ impl Owner {
         }
         Ok(pending)
     }
+}
+
+async fn describe(link: &Link) -> Result<Description, Error> {
+    Ok(Description::from_device_info(
+        &link.request(0, feature::DEVICE_INFO, Operation::Read(Vec::new())).await?,
+    ))
 }
 
 /// Device ids are unique, while the zone id in an announcement depends on the exchange that was used.
