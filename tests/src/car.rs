@@ -18,6 +18,15 @@ pub struct ScriptedCar {
     runs: u64,
 }
 
+/// An attempt that has had its report.
+#[derive(Debug)]
+pub struct Measured {
+    /// The address of the charger's host.
+    pub charger: Mac,
+    run_id: [u8; 8],
+    reply_times: [Duration; 2],
+}
+
 /// What a car got out of an attempt.
 #[derive(Debug)]
 pub struct Attempt {
@@ -87,28 +96,35 @@ impl ScriptedCar {
     /// Goes from the first request to the key, and joins the network.
     #[track_caller]
     pub fn attempt(&mut self) -> Attempt {
+        let measured = self.get_measured();
+        self.ask_for_key(measured)
+    }
+
+    /// The first half of an attempt, up to the acknowledged report.
+    #[track_caller]
+    pub fn get_measured(&mut self) -> Measured {
         self.runs += 1;
-        let (mac, run_id) = (self.mac, self.runs.to_be_bytes());
+        let run_id = self.runs.to_be_bytes();
         let request = self.send(BROADCAST, 0x6064, &[&[0, 0], &run_id]);
         let confirmation = self.expect(0x6065);
         let charger = confirmation.source();
 
         let last_profile = self.sound(run_id);
         let report = self.expect(0x606e);
-        self.send(charger, 0x606f, &[&[0, 0], &mac, &run_id, &[0; 35]]);
-        std::thread::sleep(self.sound_gap);
-        let choice = self.send(
-            charger,
-            0x607c,
-            &[&[0, 0, 62, 0], &[0; 17], &mac, &[0; 17], &charger, &run_id, &[0; 8]],
-        );
-        let grant = self.expect(0x607d);
+        self.send(charger, 0x606f, &[&[0, 0], &self.mac, &run_id, &[0; 35]]);
+        Measured { charger, run_id, reply_times: [confirmation.since(&request), report.since(&last_profile)] }
+    }
 
+    /// The second half.
+    #[track_caller]
+    pub fn ask_for_key(&mut self, Measured { charger, run_id, reply_times: [first, second] }: Measured) -> Attempt {
+        std::thread::sleep(self.sound_gap);
+        let parts: [&[u8]; 7] = [&[0, 0, 62, 0], &[0; 17], &self.mac, &[0; 17], &charger, &run_id, &[0; 8]];
+        let choice = self.send(charger, 0x607c, &parts);
+        let grant = self.expect(0x607d);
         let key = grant.body()[74..90].try_into().expect("sixteen bytes");
         self.modem.peer_key = Some(key);
-        let pairs = [(request, confirmation), (last_profile, report), (choice, grant)];
-        let reply_times = pairs.map(|(asked, told)| told.time.duration_since(asked.time).unwrap_or_default());
-        Attempt { run_id, key, reply_times }
+        Attempt { run_id, key, reply_times: [first, second, grant.since(&choice)] }
     }
 
     /// Returns the last profile.

@@ -12,7 +12,7 @@ mod programs;
 mod wire;
 
 pub use browser::Browser;
-pub use car::{Attempt, ScriptedCar};
+pub use car::{Attempt, Measured, ScriptedCar};
 pub use lab::{Host, Lab};
 pub use modem::MockModem;
 pub use pev::PevRig;

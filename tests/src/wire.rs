@@ -6,11 +6,13 @@ use std::io::IoSliceMut;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, SystemTime};
 
+use nix::libc;
 use nix::sys::socket::{
     AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, bind, recvmsg, send,
     setsockopt, socket, sockopt,
 };
 use nix::sys::time::{TimeSpec, TimeVal};
+use socket2::{SockFilter, SockRef};
 
 /// An Ethernet address.
 pub type Mac = [u8; 6];
@@ -54,6 +56,11 @@ impl RawFrame {
         u16::from_le_bytes([self.bytes[15], self.bytes[16]])
     }
 
+    /// The time from an earlier frame to this one.
+    pub fn since(&self, earlier: &Self) -> Duration {
+        self.time.duration_since(earlier.time).unwrap_or_default()
+    }
+
     /// All that follows the header.
     pub fn body(&self) -> &[u8] {
         &self.bytes[if self.bytes[14] == 0 { 17 } else { 19 }..]
@@ -90,8 +97,17 @@ impl Wire {
         Self { socket: open().expect("a raw socket"), vlan: None }
     }
 
-    /// Tags what is sent from now on.
+    /// From now on, sends with this tag and hears only frames that carry it.
     pub fn on_vlan(self, id: u16) -> Self {
+        let step = |code: u32, if_true, if_false, k| SockFilter::new(code as u16, if_true, if_false, k);
+        let filter = [
+            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0, (libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG) as u32),
+            step(libc::BPF_ALU | libc::BPF_AND, 0, 0, 0x0fff),
+            step(libc::BPF_JMP | libc::BPF_JEQ, 0, 1, id.into()),
+            step(libc::BPF_RET, 0, 0, u32::MAX),
+            step(libc::BPF_RET, 0, 0, 0),
+        ];
+        SockRef::from(&self.socket).attach_filter(&filter).expect("a socket filter");
         Self { vlan: Some(id), ..self }
     }
 
