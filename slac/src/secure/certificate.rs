@@ -9,7 +9,7 @@ use x509_cert::TbsCertificate;
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage, KeyUsages, SubjectKeyIdentifier};
 
 use super::public_key::{self, PublicKey};
-use super::{Error, KeyKind, oid, pem};
+use super::{Error, KeyKind, Suite, oid, pem};
 
 /// Which end of the cable a certificate speaks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,6 +27,20 @@ impl Role {
             Self::Charger => "EVSE",
             Self::Car => "PEV",
         }
+    }
+
+    /// The kinds of key that a station in this role needs for these suites.
+    pub fn key_kinds(self, suites: &[Suite]) -> Vec<KeyKind> {
+        let mut kinds = Vec::new();
+        for suite in suites {
+            let decrypting = (self == Self::Car).then(|| suite.decrypting_key());
+            for kind in [suite.signing_key()].into_iter().chain(decrypting) {
+                if !kinds.contains(&kind) {
+                    kinds.push(kind);
+                }
+            }
+        }
+        kinds
     }
 
     pub(super) const fn other(self) -> Self {

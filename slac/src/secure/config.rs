@@ -1,10 +1,7 @@
 //! What one side needs for Secure SLAC: a policy, roots, its own credentials and a clock.
 
-use alloc::{sync::Arc, vec::Vec};
+use alloc::{sync::Arc, vec, vec::Vec};
 use core::fmt;
-
-use der::Decode;
-use x509_cert::spki::SubjectPublicKeyInfoOwned;
 
 use super::public_key::PublicKey;
 use super::trust::{self, Date, Id, Peer, Root};
@@ -50,16 +47,20 @@ pub struct Credential {
 }
 
 impl Credential {
-    /// Pairs a key with its certificate, which may stand anywhere in `chain`.
-    pub fn new(mut chain: Vec<Certificate>, key: Arc<dyn KeyHolder>) -> Result<Self, Error> {
-        let info =
-            SubjectPublicKeyInfoOwned::from_der(&key.public_key()).map_err(|_| Error::UnsupportedKey)?;
-        let public = PublicKey::new(&info)?;
-        let own = chain.iter().position(|it| it.public_key().is_ok_and(|key| key == public));
-        let own = chain.remove(own.ok_or(Error::KeyMismatch)?);
+    /// Picks a key's certificate, and the authorities above it, from `certificates` in any order.
+    ///
+    /// If the key has several, the one that lasts longest is taken.
+    pub fn new(certificates: &[Certificate], key: Arc<dyn KeyHolder>) -> Result<Self, Error> {
+        let public = PublicKey::of(&*key)?;
+        let own = certificates.iter().filter(|it| it.public_key().is_ok_and(|key| key == public));
+        let mut top = own.max_by_key(|it| *it.validity().end()).ok_or(Error::KeyMismatch)?;
+        let mut chain = vec![top.clone()];
         // A root proves nothing to the peer, and would cost fragments.
-        chain.retain(|it| it.claims_authority() && !it.names_issuer(it));
-        chain.insert(0, own);
+        let authorities = certificates.iter().filter(|it| it.claims_authority() && !it.names_issuer(it));
+        while let Some(issuer) = authorities.clone().find(|it| top.names_issuer(it) && !chain.contains(it)) {
+            top = issuer;
+            chain.push(top.clone());
+        }
         Ok(Self { chain, kind: public.kind(), key })
     }
 

@@ -98,9 +98,9 @@ impl SoftwareKey {
             Secret::Dsa(key) => key.verifying_key().to_public_key_der(),
         };
         let public = public.map_err(|_| Error::UnsupportedKey)?.into_vec();
-        PublicKey::new(&SubjectPublicKeyInfoOwned::from_der(&public).map_err(|_| Error::UnsupportedKey)?)?;
         let blinding_seed = Zeroizing::new(Sha256::digest(secret.to_pkcs8().as_bytes()).into());
-        Ok(Self { secret, public, blinding_seed, uses: AtomicU32::new(0) })
+        let key = Self { secret, public, blinding_seed, uses: AtomicU32::new(0) };
+        PublicKey::of(&key).map(|_| key)
     }
 
     fn blinding(&self, input: &[u8]) -> ChaCha20Rng {

@@ -11,6 +11,9 @@ mod charger;
 mod config;
 mod envelope;
 mod error;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzz;
 mod key_holder;
 mod oid;
 mod pem;

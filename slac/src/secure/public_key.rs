@@ -10,7 +10,7 @@ use rsa::traits::PublicKeyParts;
 use sha2::{Digest, Sha256};
 use x509_cert::spki::{AlgorithmIdentifierOwned, SubjectPublicKeyInfoOwned};
 
-use super::{Error, KeyKind, oid};
+use super::{Error, KeyHolder, KeyKind, oid};
 
 /// Shorter keys are weak; longer ones would let a peer choose how long we compute.
 const MODULUS_BITS: RangeInclusive<u32> = 2048..=4096;
@@ -34,6 +34,10 @@ impl PublicKey {
             None => None,
         };
         key.ok_or(Error::UnsupportedKey)
+    }
+
+    pub(super) fn of(holder: &dyn KeyHolder) -> Result<Self, Error> {
+        Self::new(&SubjectPublicKeyInfoOwned::from_der(&holder.public_key()).map_err(|_| Error::UnsupportedKey)?)
     }
 
     pub(super) fn kind(&self) -> KeyKind {

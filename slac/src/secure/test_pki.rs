@@ -19,6 +19,7 @@ use x509_cert::serial_number::SerialNumber;
 use x509_cert::spki::{AlgorithmIdentifierOwned, SubjectPublicKeyInfoOwned};
 use x509_cert::time::Validity;
 
+use super::public_key::PublicKey;
 use super::{
     Certificate, Config, Credential, Error, KeyHolder, KeyKind, Policy, Role, SoftwareKey, Suite, oid,
     public_key,
@@ -80,18 +81,28 @@ impl TestPki {
         kind: KeyKind,
         validity: RangeInclusive<u64>,
     ) -> Result<(Certificate, SoftwareKey), Error> {
+        let key = SoftwareKey::generate(kind, &mut self.rng);
+        Ok((self.certify(role, name, &key, validity)?, key))
+    }
+
+    /// Makes a certificate for a key that exists, such as one in a secure element.
+    pub fn certify(
+        &mut self,
+        role: Role,
+        name: &str,
+        key: &dyn KeyHolder,
+        validity: RangeInclusive<u64>,
+    ) -> Result<Certificate, Error> {
         if !(1..=64).contains(&name.chars().count()) {
             return Err(Error::Unencodable);
         }
-        let key = SoftwareKey::generate(kind, &mut self.rng);
-        let usage = match (role, kind) {
+        let usage = match (role, PublicKey::of(key)?.kind()) {
             (Role::Car, KeyKind::P256) => KeyUsages::DigitalSignature | KeyUsages::KeyAgreement,
             (Role::Car, KeyKind::Rsa) => KeyUsages::DigitalSignature | KeyUsages::KeyEncipherment,
             _ => KeyUsages::DigitalSignature.into(),
         };
-        let draft = Draft { name, role: Some(role), key: &key, usage: KeyUsage(usage), validity };
-        let certificate = draft.sign(Some(&self.root), &self.root_key, &mut self.rng);
-        Ok((certificate.map_err(|_| Error::Unencodable)?, key))
+        let draft = Draft { name, role: Some(role), key, usage: KeyUsage(usage), validity };
+        draft.sign(Some(&self.root), &self.root_key, &mut self.rng).map_err(|_| Error::Unencodable)
     }
 
     /// The settings of a new charger with a P-256 certificate.
@@ -109,16 +120,7 @@ impl TestPki {
     /// # Panics
     /// If `suites` is empty.
     pub fn station(&mut self, role: Role, suites: &[Suite]) -> Config {
-        let mut kinds = Vec::new();
-        for suite in suites {
-            let decrypting = (role == Role::Car).then(|| suite.decrypting_key());
-            for kind in decrypting.into_iter().chain([suite.signing_key()]) {
-                if !kinds.contains(&kind) {
-                    kinds.push(kind);
-                }
-            }
-        }
-        let credentials = self.credentials(role, &kinds, self.now + YEAR);
+        let credentials = self.credentials(role, &role.key_kinds(suites), self.now + YEAR);
         self.config(role, &credentials).with_suites(suites).expect("each suite got its keys")
     }
 
@@ -154,7 +156,7 @@ impl TestPki {
         let validity = self.now.saturating_sub(30 * DAY)..=until;
         let credential = |&kind| {
             let (certificate, key) = self.issue(role, &name, kind, validity.clone())?;
-            Credential::new(vec![certificate], Arc::new(key))
+            Credential::new(&[certificate], Arc::new(key))
         };
         kinds.iter().map(credential).collect::<Result<_, _>>().expect("the name and dates are in range")
     }
@@ -174,7 +176,7 @@ struct Draft<'a> {
     name: &'a str,
     /// `None` for the root.
     role: Option<Role>,
-    key: &'a SoftwareKey,
+    key: &'a dyn KeyHolder,
     usage: KeyUsage,
     validity: RangeInclusive<u64>,
 }

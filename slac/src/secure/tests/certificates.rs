@@ -97,7 +97,7 @@ fn dates_are_judged_by_the_clock_or_else_by_the_own_certificate() {
     const ISSUED: u64 = 20_000 * DAY;
     let mut pki = TestPki::from_entropy([3; 32], ISSUED).unwrap();
     let (own, key) = pki.issue(Role::Charger, "charger", KeyKind::P256, ISSUED..=ISSUED + 99 * DAY).unwrap();
-    let own = [Credential::new(vec![own], Arc::new(key)).unwrap()];
+    let own = [Credential::new(&[own], Arc::new(key)).unwrap()];
     let [past, present, future] = [ISSUED - 10 * DAY, ISSUED, ISSUED + 10 * DAY]
         .map(|from| pki.issue(Role::Car, "car", KeyKind::P256, from..=from + DAY).unwrap().0);
     let verdicts = |clock: u64, unset| {
@@ -192,7 +192,7 @@ fn settings_that_cannot_work_are_refused() {
     assert_eq!(error(Role::Car, &roots), Error::NoSuite);
 
     let key = Arc::new(SoftwareKey::read(&openssl.read("car.key")).unwrap());
-    assert_eq!(Credential::new(roots, key).unwrap_err(), Error::KeyMismatch);
+    assert_eq!(Credential::new(&roots, key).unwrap_err(), Error::KeyMismatch);
     let charger = openssl.station(Role::Charger, Suite::P256Aes256);
     assert_eq!(charger.with_suites(Suite::ALL).unwrap_err(), Error::SuiteUnavailable(Suite::RsaAes128));
 }

@@ -296,7 +296,7 @@ fn a_secure_element_that_fails_costs_one_message_and_leaks_nothing() {
     let dates = pki.root().validity();
     let (certificate, key) = pki.issue(Role::Charger, "charger", KeyKind::P256, dates.clone()).unwrap();
     let element = Arc::new(SecureElement(key, AtomicBool::new(false)));
-    let credentials = [Credential::new(vec![certificate], element.clone()).unwrap()];
+    let credentials = [Credential::new(&[certificate], element.clone()).unwrap()];
     let charger = Config::new(Role::Charger, &[pki.root().clone()], &credentials, || 0).unwrap();
     let mut bench = Bench::new(charger, pki.car(Policy::Required));
     let steps = script(RUN);

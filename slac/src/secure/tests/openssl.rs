@@ -76,7 +76,7 @@ impl Openssl {
     /// The first name's key, with the certificates of all.
     pub(super) fn credential(&self, chain: &[&str]) -> Credential {
         let key = SoftwareKey::read(&self.read(&format!("{}.key", chain[0]))).unwrap();
-        Credential::new(self.certificates(chain), Arc::new(key)).unwrap()
+        Credential::new(&self.certificates(chain), Arc::new(key)).unwrap()
     }
 
     pub(super) fn config(&self, role: Role, credentials: &[Credential]) -> Config {
