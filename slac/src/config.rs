@@ -191,8 +191,8 @@ pub struct ModemConfig {
     pub key_result: KeyResult,
     /// When the chip is restarted. Default: [`ResetPolicy::OnFailure`].
     pub reset: ResetPolicy,
-    /// Load the waiting key once more when a car arrives, in case the modem restarted unnoticed.
-    /// Default: on.
+    /// When a car arrives or is slow to join, make sure that the modem did not restart unnoticed: ask
+    /// for its network or, if it never tells, load the same key again. Default: on.
     pub refresh_key: bool,
     /// The wait for each CM_SET_KEY.CNF. Default: 500 ms.
     pub key_timeout: Duration,

@@ -9,6 +9,7 @@ extern crate std;
 pub mod car;
 mod command;
 mod config;
+mod connector;
 mod event;
 mod layer;
 pub mod provision;
@@ -23,6 +24,7 @@ pub use command::{Command, CommandError, ParsePilotError, Pilot};
 pub use config::{
     Config, ConfigError, KeyResult, LinkConfig, ModemConfig, ModemKind, ResetPolicy, Timers, Validation, Vlan,
 };
+pub use connector::Connector;
 pub use event::{Attenuation, Event, ModemInfo, Run};
 pub use rand_core;
 pub use reason::{DropCause, Reason};

@@ -49,7 +49,9 @@ coded_enum! {
         ReportUnanswered = "report_unanswered", "The car did not acknowledge the attenuation report.";
         NotChosen = "not_chosen", "The car was measured but did not ask for the key.";
         ChoseOtherCharger = "chose_other_charger", "The car was measured and chose another charger.";
-        BadMatchRequest = "bad_match_request", "The car asked for the key with a wrong address or identifier.";
+        WrongCarAddress = "wrong_car_address", "The car asked for the key, but named an address that is not its own.";
+        WrongChargerAddress = "wrong_charger_address", "The car asked for the key, but did not name this charger.";
+        BadMatchRequest = "bad_match_request", "The car asked for the key with a length or identifier that strict mode refuses.";
         AttenuationTooHigh = "attenuation_too_high", "The car's signal is weaker than the ceiling allows.";
         Displaced = "displaced", "Too many cars sounded at once, and this one was the weakest.";
         Restarted = "restarted", "The car abandoned this attempt and began another.";
@@ -77,8 +79,9 @@ coded_enum! {
         Reset = "reset", "The connector or its modem was reset on request.";
         InterfaceDown = "interface_down", "The network interface is missing or down.";
         ModemSilent = "modem_silent", "The modem does not answer.";
-        KeyRefused = "key_refused", "The modem keeps refusing the key.";
+        KeyRefused = "key_refused", "The modem answers, but keeps missing or refusing the key.";
         ModemInBootloader = "modem_in_bootloader", "The modem is in its bootloader and has no firmware.";
+        NewKey = "new_key", "The modem is restarted after each new key, as configured.";
         ModemRestarted = "modem_restarted", "The modem restarted.";
     }
 }

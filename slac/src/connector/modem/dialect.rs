@@ -1,0 +1,130 @@
+//! Which make the modem is and which questions it answers, both found out by asking.
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use mme::{LumissilLinkStatusReq, LumissilResetReq, LumissilVersionReq, MacAddr, Message, Nid};
+
+use crate::connector::port::Port;
+use crate::{KeyResult, ModemKind};
+
+/// A message from a modem, whatever its make.
+pub(super) enum Answer {
+    Key {
+        result: u8,
+    },
+    Version {
+        kind: ModemKind,
+        firmware: String,
+    },
+    Bootloader,
+    /// It wants something of its host, as it does around a restart.
+    HostAction {
+        needs_firmware: bool,
+    },
+    Link(bool),
+    /// Its network, if it is in one, and the other stations, if this message lists them.
+    Network {
+        nid: Option<Nid>,
+        stations: Option<Vec<MacAddr>>,
+    },
+    Stations(Vec<MacAddr>),
+    AmplitudeMap {
+        accepted: bool,
+    },
+    /// It tells no more than that the modem is alive.
+    Other,
+}
+
+impl Answer {
+    /// `ours` picks the network if the modem is in several.
+    pub(super) fn read(message: &Message, ours: Nid) -> Option<Self> {
+        Some(match message {
+            Message::SetKeyCnf(answer) => Self::Key { result: answer.result },
+            Message::QcaSwVerCnf(answer) if answer.version.eq_ignore_ascii_case("BootLoader") => {
+                Self::Bootloader
+            }
+            Message::QcaSwVerCnf(answer) => {
+                Self::Version { kind: ModemKind::Qualcomm, firmware: answer.version.clone() }
+            }
+            Message::LumissilVersionCnf(it) => Self::Version {
+                kind: ModemKind::Lumissil,
+                firmware: format!("{}.{}.{}-{}", it.major, it.minor, it.patch, it.build),
+            },
+            Message::QcaHostActionInd(request) => {
+                Self::HostAction { needs_firmware: request.action == mme::HostAction::LOAD_FIRMWARE }
+            }
+            Message::QcaLinkStatusCnf(answer) if answer.status == 0 => Self::Link(answer.link == 1),
+            Message::LumissilLinkStatusCnf(answer) => Self::Link(answer.link == 1),
+            Message::QcaNwInfoCnf(answer) => {
+                let network = answer.networks.iter().max_by_key(|network| network.nid == ours);
+                let stations = network.iter().filter(|it| it.nid == ours).flat_map(|it| &it.stations);
+                let stations = Some(stations.map(|station| station.mac).collect());
+                Self::Network { nid: network.map(|network| network.nid), stations }
+            }
+            Message::NwInfoCnf(answer) => {
+                let nid = answer.networks.iter().map(|network| network.nid).max_by_key(|&nid| nid == ours);
+                Self::Network { nid, stations: None }
+            }
+            Message::NwStatsCnf(answer) => Self::Stations(answer.stations.iter().map(|it| it.mac).collect()),
+            Message::AmpMapCnf(answer) => Self::AmplitudeMap { accepted: answer.result == 0 },
+            Message::QcaResetCnf(_) | Message::QcaLinkStatusCnf(_) | Message::MmeErrorInd(_) => Self::Other,
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Dialect {
+    pub(super) kind: Option<ModemKind>,
+    /// It has answered its make's own question about the link.
+    pub(super) tells_link: bool,
+    /// It has named the network of a key that it was given.
+    pub(super) tells_network: bool,
+}
+
+impl Dialect {
+    pub(super) fn ask_version(&self, port: &mut Port) {
+        if self.kind != Some(ModemKind::Lumissil) {
+            port.send_to_modem(Message::QcaSwVerReq);
+        }
+        if self.kind != Some(ModemKind::Qualcomm) {
+            port.send_to_modem(LumissilVersionReq::default());
+        }
+    }
+
+    pub(super) fn ask_network(&self, port: &mut Port) {
+        let is_qualcomm = self.kind == Some(ModemKind::Qualcomm);
+        port.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwInfoReq });
+    }
+
+    pub(super) fn ask_stations(&self, port: &mut Port) {
+        let is_qualcomm = self.kind == Some(ModemKind::Qualcomm);
+        port.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwStatsReq });
+    }
+
+    pub(super) fn ask_link(&self, port: &mut Port) {
+        match self.kind {
+            Some(ModemKind::Lumissil) => port.send_to_modem(LumissilLinkStatusReq::default()),
+            Some(ModemKind::Qualcomm) | None => port.send_to_modem(Message::QcaLinkStatusReq),
+        }
+    }
+
+    pub(super) fn send_reset(&self, port: &mut Port) {
+        if self.kind != Some(ModemKind::Lumissil) {
+            port.send_to_modem(Message::QcaResetReq);
+        }
+        if self.kind != Some(ModemKind::Qualcomm) {
+            port.send_to_modem(LumissilResetReq::default());
+        }
+    }
+
+    pub(super) fn means_success(&self, port: &Port, result: u8) -> bool {
+        match (port.config.modem.key_result, self.kind) {
+            (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => result <= 1,
+            (KeyResult::One | KeyResult::ByKind, _) => result == 1,
+            (KeyResult::Zero, _) => result == 0,
+        }
+    }
+}

@@ -1,0 +1,306 @@
+//! The modem's supervisor: it keeps a key loaded, notices when that fails, and keeps trying.
+
+mod amplitude;
+mod dialect;
+mod key;
+mod listening;
+
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use mme::{LOCAL_MODEM, MacAddr, Nid, Nmk};
+use rand_core::CryptoRng;
+
+use super::port::{Port, TRIES, earliest};
+use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy};
+use amplitude::AmplitudeMap;
+use dialect::Dialect;
+use key::Key;
+pub(super) use listening::News;
+
+/// The time between tries once a fault has been reported.
+const SLOW_RETRY: Duration = Duration::from_secs(1);
+/// How long a modem may take to start, even with firmware from its host, before it is disturbed.
+const BOOT_TIME: Duration = Duration::from_secs(10);
+/// How long a modem that talks may go on missing or refusing keys before it is restarted.
+const STUBBORN_TIME: Duration = Duration::from_secs(3);
+const RESET_INTERVAL: Duration = Duration::from_secs(30);
+
+pub(super) struct Modem {
+    key: Key,
+    dialect: Dialect,
+    amplitude_map: AmplitudeMap,
+    mac: Option<MacAddr>,
+    firmware: Option<String>,
+    fault: Option<Reason>,
+    /// Whether `ModemReady` has been reported since the start or the last fault.
+    is_announced: bool,
+    task: Task,
+    due: Instant,
+    last_reset: Option<Instant>,
+    /// Under [`ResetPolicy::AfterEachKey`]: the current key has not had its restart.
+    owes_reset: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Task {
+    /// The interface is down.
+    Offline,
+    /// Sends the key until it is confirmed. It may have been confirmed before, and then stays in use.
+    Loading {
+        since: Instant,
+        tries: u8,
+        symptom: Symptom,
+    },
+    /// Asks whether the modem is alive and still in our network.
+    Checking {
+        tries: u8,
+        for_a_car: bool,
+    },
+    Idle,
+}
+
+/// What a modem has said while it was not confirming the key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Symptom {
+    Silence,
+    /// It answers other questions.
+    MissedKey,
+    RefusedKey,
+    Bootloader,
+}
+
+impl Modem {
+    pub(super) fn new(port: &Port, rng: Box<dyn CryptoRng + Send>) -> Self {
+        Self {
+            key: Key::new(rng),
+            dialect: Dialect { kind: port.config.modem.kind, ..Dialect::default() },
+            amplitude_map: AmplitudeMap::default(),
+            mac: None,
+            firmware: None,
+            fault: None,
+            is_announced: false,
+            task: Task::Loading { since: port.now, tries: 0, symptom: Symptom::Silence },
+            due: port.now,
+            last_reset: None,
+            owes_reset: port.config.modem.reset == ResetPolicy::AfterEachKey,
+        }
+    }
+
+    pub(super) fn info(&self) -> ModemInfo {
+        ModemInfo { mac: self.mac, kind: self.dialect.kind, firmware: self.firmware.clone() }
+    }
+
+    pub(super) fn fault(&self) -> Option<Reason> {
+        self.fault
+    }
+
+    pub(super) fn is_online(&self) -> bool {
+        !matches!(self.task, Task::Offline)
+    }
+
+    /// Whether a frame from this address may be our modem's. A bootloader uses the alias.
+    pub(super) fn may_be(&self, sender: MacAddr) -> bool {
+        sender == LOCAL_MODEM || self.mac.is_none_or(|mac| mac == sender || mac == LOCAL_MODEM)
+    }
+
+    pub(super) fn has_key(&self) -> bool {
+        self.key.is_confirmed
+    }
+
+    /// The key, if the modem has confirmed it. From then on it counts as used.
+    pub(super) fn hand_out_key(&mut self) -> Option<(Nid, Nmk)> {
+        self.key.hand_out()
+    }
+
+    /// Leaves the network: a key that a car has seen is replaced, and the car's amplitude map undone.
+    pub(super) fn leave_network(&mut self, port: &Port) {
+        self.amplitude_map.set_cars(Vec::new());
+        if self.key.is_spent {
+            self.key.replace(port.now);
+            self.owes_reset = port.config.modem.reset == ResetPolicy::AfterEachKey;
+            self.begin_loading(port);
+        }
+    }
+
+    /// Makes sure, for a car that is coming, that the modem did not restart unnoticed.
+    pub(super) fn check_key(&mut self, port: &Port) {
+        if !port.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
+            return;
+        }
+        if self.dialect.tells_network {
+            (self.task, self.due) = (Task::Checking { tries: 0, for_a_car: true }, port.now);
+        } else {
+            self.begin_loading(port);
+        }
+    }
+
+    /// Whether [`Self::check_key`] only asks, and so cannot disturb a car that is joining.
+    pub(super) fn checks_by_asking(&self) -> bool {
+        self.dialect.tells_network
+    }
+
+    /// Asks about the link. With `insist`, a modem that has never told is asked for its stations too.
+    pub(super) fn ask_link(&self, port: &mut Port, insist: bool) {
+        self.dialect.ask_link(port);
+        if insist && !self.dialect.tells_link {
+            self.ask_stations(port);
+        }
+    }
+
+    pub(super) fn ask_stations(&self, port: &mut Port) {
+        self.dialect.ask_stations(port);
+    }
+
+    pub(super) fn tells_link(&self) -> bool {
+        self.dialect.tells_link
+    }
+
+    pub(super) fn set_cars_amplitude_map(&mut self, port: &mut Port, map: Vec<u8>) {
+        self.amplitude_map.set_cars(map);
+        self.load_amplitude_map(port);
+    }
+
+    pub(super) fn load_amplitude_map(&mut self, port: &mut Port) {
+        if self.key.is_confirmed {
+            self.amplitude_map.load(port);
+        }
+    }
+
+    pub(super) fn go_offline(&mut self, port: &mut Port) {
+        self.doubt(port);
+        (self.task, self.mac) = (Task::Offline, None);
+        self.raise(port, Reason::InterfaceDown);
+    }
+
+    pub(super) fn go_online(&mut self, port: &Port) {
+        self.task = Task::Idle;
+        self.firmware = None;
+        self.reload(port);
+    }
+
+    /// Restarts the chip, unless the settings forbid it or that was tried a moment ago.
+    pub(super) fn try_reset(&mut self, port: &mut Port, reason: Reason) {
+        let is_rested = self.last_reset.is_none_or(|at| port.now - at >= RESET_INTERVAL);
+        if is_rested && port.config.modem.reset != ResetPolicy::Never {
+            self.reset(port, reason);
+        }
+    }
+
+    pub(super) fn reset(&mut self, port: &mut Port, reason: Reason) {
+        if !self.is_online() {
+            return;
+        }
+        self.dialect.send_reset(port);
+        port.counters.modem_resets += 1;
+        port.report(Event::ModemReset(reason));
+        self.last_reset = Some(port.now);
+        self.reload(port);
+        // The firmware answers for a moment longer, and would then forget the key.
+        self.due = port.now + port.config.modem.key_timeout;
+    }
+
+    /// With `linked`, the questions about the link show that the modem is alive.
+    pub(super) fn deadline(&self, linked: bool) -> Option<Instant> {
+        match self.task {
+            Task::Offline => None,
+            Task::Idle if linked => self.amplitude_map.deadline(),
+            _ => earliest([Some(self.due), self.amplitude_map.deadline()]),
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, port: &mut Port, linked: bool, matched: bool) {
+        self.amplitude_map.handle_timeout(port);
+        if self.due > port.now {
+            return;
+        }
+        match self.task {
+            Task::Offline => {}
+            Task::Idle if linked => {}
+            Task::Idle => self.check(port, 0, false),
+            Task::Checking { tries: TRIES, .. } => self.reload(port),
+            Task::Checking { tries, for_a_car } => self.check(port, tries, for_a_car),
+            Task::Loading { since, tries, symptom } => self.load(port, since, tries, symptom, matched),
+        }
+    }
+
+    fn check(&mut self, port: &mut Port, tries: u8, for_a_car: bool) {
+        if !for_a_car {
+            self.dialect.ask_version(port);
+        }
+        self.dialect.ask_network(port);
+        // Silence means nothing from a modem that has never answered a question.
+        if self.firmware.is_some() || self.dialect.tells_network {
+            self.task = Task::Checking { tries: tries + 1, for_a_car };
+            self.due = port.now + port.config.modem.key_timeout;
+        } else {
+            self.rest(port);
+        }
+    }
+
+    fn load(&mut self, port: &mut Port, since: Instant, tries: u8, symptom: Symptom, matched: bool) {
+        let is_booting = self.last_reset.is_some_and(|at| port.now - at < BOOT_TIME);
+        if tries >= TRIES && !is_booting {
+            let (reason, patience) = match symptom {
+                Symptom::Silence => (Reason::ModemSilent, BOOT_TIME),
+                Symptom::Bootloader => (Reason::ModemInBootloader, BOOT_TIME),
+                Symptom::MissedKey | Symptom::RefusedKey => (Reason::KeyRefused, STUBBORN_TIME),
+            };
+            self.key.is_confirmed = false;
+            self.raise(port, reason);
+            if symptom == Symptom::Silence {
+                // It may come back under another address.
+                self.mac = None;
+            }
+            if port.now - since >= patience && !matched {
+                self.try_reset(port, reason);
+                if self.due > port.now {
+                    return;
+                }
+            }
+        }
+        self.key.send(port);
+        if self.firmware.is_none() || tries > 0 {
+            self.dialect.ask_version(port);
+        }
+        self.task = Task::Loading { since, tries: tries.saturating_add(1), symptom };
+        let pause = port.config.modem.key_timeout;
+        self.due = port.now + if tries >= TRIES { pause.max(SLOW_RETRY) } else { pause };
+    }
+
+    fn rest(&mut self, port: &Port) {
+        (self.task, self.due) = (Task::Idle, port.now + port.config.modem.idle_check);
+    }
+
+    /// The modem may have lost the key, so it is not handed out until it is confirmed again.
+    fn reload(&mut self, port: &Port) {
+        self.doubt(port);
+        self.begin_loading(port);
+    }
+
+    fn doubt(&mut self, port: &Port) {
+        self.key.doubt(port.now);
+        self.amplitude_map.doubt();
+    }
+
+    fn begin_loading(&mut self, port: &Port) {
+        if self.is_online() {
+            self.task = Task::Loading { since: port.now, tries: 0, symptom: Symptom::Silence };
+            self.due = port.now;
+        }
+    }
+
+    fn raise(&mut self, port: &mut Port, reason: Reason) {
+        // Between its other symptoms a sick modem is often silent, which is no news.
+        let is_news = match self.fault {
+            None | Some(Reason::InterfaceDown) => self.fault != Some(reason),
+            Some(known) => known != reason && reason != Reason::ModemSilent,
+        };
+        if is_news {
+            (self.fault, self.is_announced) = (Some(reason), false);
+            port.report(Event::ModemFault(reason));
+        }
+    }
+}
