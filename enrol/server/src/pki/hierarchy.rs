@@ -102,7 +102,7 @@ pub(crate) fn make(options: &Options) -> Result<Vec<PathBuf>> {
             &operator_ca,
         )?;
         maker.server(&service, &format!("{name} service"), hosts, &[ServerAuth], &operator_ca)?;
-        copy(&root, &registration.join(files::ROOT))?;
+        [&registration, &service].iter().try_for_each(|dir| copy(&root, &dir.join(files::ROOT)))?;
         maker.licence_ca(name, &registration, &service)?;
     }
     for code in &options.manufacturers {

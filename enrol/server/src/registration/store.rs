@@ -17,7 +17,7 @@ use crate::values::DAY;
 use crate::{files, manufacturers, output, sync};
 
 /// A device needs one or two a year. The limit keeps a faulty one from filling the disk.
-const LICENCES_PER_DAY: i64 = 20;
+const LICENCES_PER_DAY: usize = 20;
 /// For so long an expired token is refused as expired, rather than as unknown.
 const TOKEN_MEMORY: i64 = 7 * DAY;
 
@@ -85,37 +85,47 @@ pub(crate) fn check(
         Some((true,)) => return refuse("device_revoked", "is revoked by this operator"),
         Some((false,)) => {}
     }
-    match db.first::<(String, i64, bool)>(
-        "SELECT device, expires, spent_on NOTNULL FROM tokens WHERE token = ?",
+    let found = db.first::<(String, i64, bool, Option<Vec<u8>>)>(
+        "SELECT device, expires, lodged NOTNULL, spent_on FROM tokens WHERE token = ?",
         [token],
-    )? {
+    )?;
+    match found {
         None => refuse("token_unknown", "sent a token that this operator does not know"),
         Some((owner, ..)) if owner != code => refuse("token_foreign", "sent another device's token"),
-        Some((_, _, true)) => {
-            let issued = db.first::<(Vec<u8>, String)>(
-                "SELECT certificate, next_token FROM tokens JOIN licences ON serial = spent_on
-                 WHERE token = ? AND revoked IS NULL AND licences.expires > ?",
-                (token, now),
+        Some((.., Some(serial))) => match issued_for(db, &serial, key)? {
+            None => refuse("token_spent", "sent a token that has been used"),
+            repeated => Ok(repeated),
+        },
+        Some((_, expires, ..)) if expires <= now => refuse("token_expired", "sent a token that has expired"),
+        Some((_, _, from_central, None)) => {
+            let recent = db.all::<(Vec<u8>,)>(
+                "SELECT serial FROM licences WHERE device = ? AND issued > ? ORDER BY rowid",
+                (code, now - DAY),
             )?;
-            match issued {
-                Some((certificate, next_token)) if pki::facts(&certificate)?.public_key == key => {
-                    Ok(Some(Licence { certificate, next_token }))
-                }
-                _ => refuse("token_spent", "sent a token that has been used"),
+            // A new device whose answer was lost goes back to the central party, and gets another token.
+            if let Some((serial,)) = recent.last().filter(|_| from_central)
+                && let Some(repeated) = issued_for(db, serial, key)?
+            {
+                return Ok(Some(repeated));
             }
-        }
-        Some((_, expires, _)) if expires <= now => refuse("token_expired", "sent a token that has expired"),
-        Some(_) => {
-            let recent =
-                db.first("SELECT count(*) FROM licences WHERE device = ? AND issued > ?", (code, now - DAY))?;
             let message = format!("{device} has had {LICENCES_PER_DAY} licences within a day");
             ensure!(
-                recent < Some((LICENCES_PER_DAY,)),
+                recent.len() < LICENCES_PER_DAY,
                 Refusal::new(StatusCode::TOO_MANY_REQUESTS, "too_many_licences", message)
             );
             Ok(None)
         }
     }
+}
+
+/// The licence with this serial number, if it still holds and is for `key`.
+fn issued_for(db: &Connection, serial: &[u8], key: &[u8]) -> Result<Option<Licence>> {
+    let found = db.first::<(Vec<u8>, String)>(
+        "SELECT certificate, next_token FROM licences WHERE serial = ? AND revoked IS NULL AND expires > ?",
+        (serial, unix_time()),
+    )?;
+    let Some((certificate, next_token)) = found else { return Ok(None) };
+    Ok((pki::facts(&certificate)?.public_key == key).then_some(Licence { certificate, next_token }))
 }
 
 /// Spends `token` on `certificate`.

@@ -1,6 +1,7 @@
 //! The service's connections.
 
 use std::collections::HashMap;
+use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -120,6 +121,13 @@ async fn attend(mut stream: Stream, peer: SocketAddr, devices: Shared, judge: Ju
         Ok(to) => {
             log::info!("{device}: redirected to {to}");
             devices.redirected.push((device, to));
+        }
+        Err(why)
+            if why
+                .downcast_ref()
+                .is_some_and(|why: &io::Error| why.kind() == io::ErrorKind::UnexpectedEof) =>
+        {
+            log::info!("{device}: disconnected: it hung up");
         }
         Err(why) => log::info!("{device}: disconnected: {}", enrol::internal::excerpt(&why.to_string())),
     }
