@@ -1,0 +1,49 @@
+//! The command line.
+
+use clap::{ArgAction, Parser, Subcommand};
+
+use crate::{Outcome, commands};
+
+/// Matches cars over HomePlug Green PHY, and joins the charger to the energy system
+#[derive(Parser)]
+#[command(name = "evse-agent", version, after_help = "Exit codes: 0 success, 1 failure, 2 wrong usage.")]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// Log more to stderr
+    #[arg(long, short, global = true, action = ArgAction::Count)]
+    pub(crate) verbose: u8,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Be the charger: match cars on the modems' interfaces
+    Run(commands::run::Args),
+    /// Check a board's rights, interface and modem, and say how to mend them
+    Doctor(commands::doctor::Args),
+    /// Ask or tell a running agent
+    Ctl(commands::ctl::Args),
+    /// Check a configuration file without starting anything
+    CheckConfig(commands::check_config::Args),
+}
+
+impl Command {
+    pub(crate) fn run(self) -> Outcome {
+        match self {
+            Self::Run(args) => commands::run::run(args),
+            Self::Doctor(args) => commands::doctor::run(args),
+            Self::Ctl(args) => commands::ctl::run(args),
+            Self::CheckConfig(args) => commands::check_config::run(args),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn no_two_flags_or_commands_collide() {
+        super::Cli::command().debug_assert();
+    }
+}

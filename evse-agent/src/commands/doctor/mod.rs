@@ -1,0 +1,58 @@
+//! `evse-agent doctor`: checks a board from its rights to its modem's key, and says how to mend it.
+
+mod checks;
+mod finding;
+mod modem;
+mod parameters;
+
+use std::io::Write;
+
+use serde_json::json;
+
+use crate::net::check_interface_name;
+use crate::report::printable;
+use crate::{Failure, Outcome};
+use finding::{Finding, Verdict};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The modem's interface
+    #[arg(long, value_name = "IF")]
+    interface: String,
+    /// The modem's VLAN on that interface
+    #[arg(long, value_name = "ID", value_parser = clap::value_parser!(u16).range(1..=4094))]
+    vlan: Option<u16>,
+    /// Leave out the last check, which replaces the modem's network key
+    #[arg(long)]
+    read_only: bool,
+    /// Print the findings as one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> Outcome {
+    check_interface_name(&args.interface).map_err(Failure::usage)?;
+    let findings = crate::runtime()?.block_on(checks::examine(&args))?;
+    let faults = findings.iter().filter(|finding| finding.verdict == Verdict::Fault).count();
+
+    let mut out = std::io::stdout().lock();
+    if args.json {
+        writeln!(out, "{}", json!({ "interface": args.interface, "ok": faults == 0, "findings": findings }))?;
+    } else {
+        findings.iter().try_for_each(|finding| print(&mut out, finding))?;
+    }
+    match faults {
+        0 => Ok(()),
+        _ => Err(Failure::new(format_args!("no car can match on {} until this is mended", args.interface))),
+    }
+}
+
+fn print(out: &mut impl Write, Finding { check, verdict, message, remedy }: &Finding) -> std::io::Result<()> {
+    let mark = match verdict {
+        Verdict::Ok => "ok",
+        Verdict::Warning => "warning",
+        Verdict::Fault => "FAULT",
+    };
+    writeln!(out, "{mark:<8} {check:<10} {}", printable(message))?;
+    remedy.iter().try_for_each(|remedy| writeln!(out, "{:<19} Remedy: {}", "", printable(remedy)))
+}

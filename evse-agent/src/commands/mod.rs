@@ -1,0 +1,6 @@
+//! One module for each subcommand.
+
+pub(crate) mod check_config;
+pub(crate) mod ctl;
+pub(crate) mod doctor;
+pub(crate) mod run;

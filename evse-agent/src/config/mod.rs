@@ -1,0 +1,115 @@
+//! The configuration file, and the flags that override it.
+
+mod connector;
+mod flags;
+mod parse;
+mod slac;
+
+pub(crate) use connector::ConnectorSetup;
+pub(crate) use flags::Flags;
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::Failure;
+
+/// Far above a commented file with an amplitude map for each of the most connectors allowed.
+const MAX_FILE_BYTES: usize = 2 << 20;
+
+pub(crate) const DEFAULT_FILE: &str = "/etc/evse-agent/config.toml";
+pub(crate) const DEFAULT_CONTROL_SOCKET: &str = "/run/evse-agent/control.sock";
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pilot: Option<PilotSource>,
+    pub(crate) json: bool,
+    pub(crate) pcap: Option<PathBuf>,
+    pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) storage_key: Option<PathBuf>,
+    pub(crate) control: Option<Control>,
+    slac: slac::Settings,
+    connector: Vec<connector::Section>,
+    pub(crate) secure: Option<Missing>,
+    pub(crate) mash: Option<Missing>,
+    pub(crate) enrolment: Option<Missing>,
+    pub(crate) everest: Option<Missing>,
+    pub(crate) http: Option<Missing>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PilotSource {
+    /// One state, A to F, per line; after the connector's name if there are several
+    Stdin,
+    /// A car is always plugged in, for benches without a pilot
+    Always,
+    /// The charge controller reports it on the control socket
+    Control,
+    /// EVerest reports it over MQTT
+    Everest,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Control {
+    pub(crate) socket: Option<PathBuf>,
+    /// Lets the members of the agent's group in too.
+    pub(crate) group_access: bool,
+}
+
+/// A section for a cargo feature that this build leaves out.
+pub(crate) enum Missing {}
+
+impl<'de> Deserialize<'de> for Missing {
+    fn deserialize<D: serde::Deserializer<'de>>(_: D) -> Result<Self, D::Error> {
+        Err(serde::de::Error::custom(
+            "this build of evse-agent leaves out the cargo feature for this section",
+        ))
+    }
+}
+
+impl Config {
+    pub(crate) fn read(path: &Path) -> Result<Self, Failure> {
+        let name = path.display();
+        let text = textfile::read(path, MAX_FILE_BYTES)
+            .map_err(|error| Failure::usage(format_args!("cannot read {name}: {error}")))?;
+        parse::parse(&text).map_err(|error| Failure::usage(format_args!("{name}: {error}")))
+    }
+
+    pub(crate) fn pilot(&self) -> PilotSource {
+        self.pilot.unwrap_or(if self.everest.is_some() {
+            PilotSource::Everest
+        } else if self.control.is_some() || self.is_managed() {
+            PilotSource::Control
+        } else {
+            PilotSource::Stdin
+        })
+    }
+
+    /// Whether an energy manager or a grid operator talks to this charger.
+    pub(crate) fn is_managed(&self) -> bool {
+        self.mash.is_some() || self.enrolment.is_some()
+    }
+
+    /// Whether to open the control socket.
+    pub(crate) fn is_controlled(&self) -> bool {
+        self.asks_for_control() || self.is_managed()
+    }
+
+    /// Whether the user asked for the control socket, so that going without it is an error.
+    pub(crate) fn asks_for_control(&self) -> bool {
+        self.control.is_some() || self.pilot == Some(PilotSource::Control)
+    }
+
+    /// Checks what no single key shows, and works out each connector's settings.
+    pub(crate) fn connectors(&self) -> Result<Vec<ConnectorSetup>, Failure> {
+        if self.is_managed() && self.state_dir.is_none() {
+            return Err(Failure::usage(
+                "MASH and enrolment keep keys: give --state-dir DIR, or state_dir in the file",
+            ));
+        }
+        connector::resolve(self).map_err(Failure::usage)
+    }
+}

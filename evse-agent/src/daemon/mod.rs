@@ -1,0 +1,87 @@
+//! The running agent.
+//!
+//! The main thread does SLAC and nothing that can block. Everything else has a thread of its own, at
+//! a lower priority: the event output, the recording, and each integration.
+
+mod connector;
+mod integrations;
+mod interfaces;
+mod output;
+mod pilot;
+mod recording;
+mod systemd;
+mod worker;
+
+pub(crate) use integrations::Context;
+
+use std::sync::Arc;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::{Config, PilotSource};
+use crate::hub::{Hub, PortName};
+use crate::net::{self, InterfaceWatch};
+use crate::{Context as _, Failure, Outcome, logging};
+use connector::Prepared;
+use interfaces::Interfaces;
+use recording::Recording;
+use worker::Workers;
+
+pub(crate) fn run(config: Config) -> Outcome {
+    let setups = config.connectors()?;
+    let connectors =
+        setups.iter().map(|setup| Prepared::new(setup, &config)).collect::<Result<Vec<_>, _>>()?;
+    if let Err(error) = net::drop_privileges() {
+        log::warn!("cannot give up the capabilities that are no longer needed: {error}");
+    }
+    logging::detach();
+
+    let names = setups.into_iter().map(|setup| PortName { name: setup.name, interface: setup.interface });
+    let (hub, commands) = Hub::new(names.zip(connectors.iter().map(Prepared::status)).collect());
+    let mut workers = Workers::default();
+    let outcome = crate::runtime()?.block_on(async {
+        let stop = stop_signal()?;
+        let recording =
+            config.pcap.as_deref().map(|path| Recording::start(path, &hub, &mut workers)).transpose()?;
+        output::start(&hub, config.json, &mut workers)?;
+
+        let mut interfaces = Interfaces::new(InterfaceWatch::new()?)?;
+        for ((connector, commands), port) in connectors.into_iter().zip(commands).zip(hub.ports()) {
+            let wiring = connector::Wiring {
+                hub: hub.clone(),
+                index: port.index(),
+                commands,
+                changes: interfaces.follow(port.interface()),
+                recording: recording.clone(),
+            };
+            connector.start(wiring, &mut workers)?;
+        }
+        drop(recording);
+        tokio::spawn(interfaces.run());
+        if config.pilot() == PilotSource::Stdin {
+            tokio::spawn(pilot::read_stdin(hub.clone()));
+        }
+
+        integrations::start_all(Arc::new(config), &hub, &mut workers).await?;
+        systemd::ready();
+        tokio::spawn(systemd::feed_watchdog());
+        stop.await;
+        systemd::stopping();
+        Ok(())
+    });
+    hub.stop();
+    workers.finish();
+    outcome
+}
+
+/// Catches the signals from now on, and ends when one has come.
+fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    let mut terminate = signal(SignalKind::terminate()).context("cannot catch signals")?;
+    let mut interrupt = signal(SignalKind::interrupt()).context("cannot catch signals")?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

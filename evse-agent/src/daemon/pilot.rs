@@ -1,0 +1,77 @@
+//! `--pilot stdin`: one state a line, after the connector's name if there are several.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use slac::Pilot;
+use tokio::io::Interest;
+
+use crate::hub::{Announcement, Hub, Port};
+use crate::lines::LineBuffer;
+use crate::net;
+
+const MAX_LINE_BYTES: usize = 256;
+
+pub(super) async fn read_stdin(hub: Hub) {
+    let ending = match follow(&hub).await {
+        Ok(()) => "has ended".into(),
+        Err(error) => format!("cannot be read ({error})"),
+    };
+    log::error!("the pilot's input {ending}, so no car will be seen; on a bench, use --pilot always");
+    for port in hub.ports() {
+        // Without a pilot we cannot tell when the car leaves, so its key must not stay in force.
+        let _ = port.command(slac::Command::Pilot(Pilot::A)).await;
+        port.update(|snapshot| snapshot.pilot_fault = true);
+        let sentence = format!("The pilot's input {ending}; state A is assumed.");
+        port.announce(Announcement::new("pilot_fault", sentence).with("reason", "input_ended"));
+    }
+}
+
+async fn follow(hub: &Hub) -> io::Result<()> {
+    let stdin = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+    // A regular file cannot be watched, and never has to be waited for.
+    let watched = net::watch_readable(stdin.try_clone()?).ok();
+    let mut lines = LineBuffer::new(MAX_LINE_BYTES);
+    let mut chunk = [0; 1024];
+    loop {
+        let length = match &watched {
+            Some(stdin) => stdin.async_io(Interest::READABLE, |stdin| read_ready(stdin, &mut chunk)).await?,
+            None => read_ready(&stdin, &mut chunk)?,
+        };
+        lines.push(if length == 0 { b"\n" } else { &chunk[..length] });
+        while let Some(line) = lines.next_line() {
+            match line.map_err(|error| error.to_string()).and_then(|line| parse(hub, &line)) {
+                Ok((port, state)) => port.report_pilot(state).await,
+                Err(problem) => log::warn!("ignored a line of the pilot's input: {problem}"),
+            }
+        }
+        if length == 0 {
+            return Ok(());
+        }
+        // An endless input must leave time for frames.
+        tokio::task::yield_now().await;
+    }
+}
+
+/// Reads without blocking. Setting O_NONBLOCK instead would change a terminal for all who share it.
+fn read_ready(mut stdin: &File, chunk: &mut [u8]) -> io::Result<usize> {
+    loop {
+        match poll(&mut [PollFd::new(stdin.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) {
+            Ok(0) => return Err(io::ErrorKind::WouldBlock.into()),
+            Ok(_) => return stdin.read(chunk),
+            Err(nix::Error::EINTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+}
+
+fn parse<'a>(hub: &'a Hub, line: &str) -> Result<(&'a Port, Pilot), String> {
+    let (name, state) = match line.rsplit_once(char::is_whitespace) {
+        Some((name, state)) => (Some(name.trim_end()), state),
+        None => (None, line),
+    };
+    let state = state.parse().map_err(|error| format!("{line:?}: {error}"))?;
+    Ok((hub.port(name).map_err(|refusal| format!("{line:?}: {refusal}"))?, state))
+}

@@ -1,0 +1,90 @@
+//! `--pcap`: every frame of every connector, in one file.
+
+use std::fs::OpenOptions;
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::SystemTime;
+
+use captures::{InterfaceId, Writer};
+
+use super::worker::Workers;
+use crate::hub::Hub;
+use crate::{Context, Failure};
+
+/// Frames that may wait for a slow disk. Further ones are left out, and counted.
+const QUEUED_FRAMES: usize = 4096;
+/// The recording ends here, so that a forgotten flag or a flood cannot fill the disk.
+const MAX_FILE_BYTES: usize = 256 << 20;
+/// What pcapng adds to a frame, at most.
+const BLOCK_BYTES: usize = 36;
+
+/// The file is closed when the last clone is dropped.
+#[derive(Clone)]
+pub(super) struct Recording {
+    queue: SyncSender<Entry>,
+    left_out: Arc<AtomicU32>,
+}
+
+struct Entry {
+    connector: usize,
+    time: SystemTime,
+    frame: Vec<u8>,
+}
+
+impl Recording {
+    pub(super) fn start(path: &Path, hub: &Hub, workers: &mut Workers) -> Result<Self, Failure> {
+        let open = || -> io::Result<_> {
+            // Owner-only, since the frames hold network keys.
+            let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+            let mut writer = Writer::new(BufWriter::new(file))?;
+            let interfaces = hub.ports().iter().map(|port| writer.add_interface(port.name()));
+            let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;
+            writer.flush()?;
+            Ok((writer, interfaces))
+        };
+        let (writer, interfaces) = open().context(format_args!("cannot write {}", path.display()))?;
+        let (queue, entries) = sync_channel(QUEUED_FRAMES);
+        let recording = Self { queue, left_out: Arc::default() };
+        let left_out = Arc::clone(&recording.left_out);
+        workers.spawn_background("recording", move || {
+            if let Err(error) = write_all(writer, &interfaces, &entries, &left_out) {
+                log::warn!("the recording has stopped: {error}; matching goes on");
+            }
+        })?;
+        Ok(recording)
+    }
+
+    pub(super) fn add(&self, connector: usize, time: SystemTime, frame: &[u8]) {
+        if self.queue.try_send(Entry { connector, time, frame: frame.into() }).is_err() {
+            self.left_out.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+}
+
+fn write_all(
+    mut writer: Writer<impl Write>,
+    interfaces: &[InterfaceId],
+    entries: &Receiver<Entry>,
+    left_out: &AtomicU32,
+) -> io::Result<()> {
+    let mut written = 0;
+    for first in entries {
+        for Entry { connector, time, frame } in std::iter::once(first).chain(entries.try_iter()) {
+            written += frame.len() + BLOCK_BYTES;
+            if written > MAX_FILE_BYTES {
+                return Err(io::Error::other(format!("it has reached {} MiB", MAX_FILE_BYTES >> 20)));
+            }
+            writer.write(interfaces[connector], time, &frame)?;
+        }
+        writer.flush()?;
+        let count = left_out.swap(0, Ordering::Relaxed);
+        if count > 0 {
+            log::warn!("{count} frames are missing from the recording, because the disk was too slow");
+        }
+    }
+    Ok(())
+}
