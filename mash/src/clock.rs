@@ -58,6 +58,23 @@ impl Clock {
             tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
         }
     }
+
+    /// Time from an arbitrary start. Setting the system's clock does not move it, so it ends no limit early.
+    #[cfg(feature = "device")]
+    pub(crate) fn steady(&self) -> Duration {
+        static START: std::sync::LazyLock<std::time::Instant> =
+            std::sync::LazyLock::new(std::time::Instant::now);
+        if self.manual.is_some() { Duration::from_secs(self.now()) } else { START.elapsed() }
+    }
+
+    /// Returns once [`steady`](Self::steady) has reached `deadline`.
+    #[cfg(feature = "device")]
+    pub(crate) async fn sleep_until_steady(&self, deadline: Duration) {
+        match self.manual {
+            Some(_) => self.sleep_until(deadline.as_secs()).await,
+            None => tokio::time::sleep(deadline.saturating_sub(self.steady())).await,
+        }
+    }
 }
 
 fn since_epoch() -> Duration {

@@ -3,6 +3,8 @@
 pub mod clock;
 #[cfg(feature = "controller")]
 pub mod controller;
+#[cfg(feature = "device")]
+pub mod device;
 pub mod discovery;
 pub mod pase;
 pub mod pki;
