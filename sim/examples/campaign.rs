@@ -1,0 +1,73 @@
+//! Runs the fault campaign on all cores, or traces one of its seeds.
+//!
+//! ```text
+//! cargo run --profile quick -p sim --example campaign -- PLUG_INS [FIRST_SEED]
+//! cargo run -p sim --example campaign -- trace SEED
+//! ```
+
+use std::num::NonZero;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use mme::Header;
+use sim::campaign::{self, PLUG_INS_PER_SEED, Tally, Violation};
+use sim::{Happening, Record};
+
+const VIOLATIONS_SHOWN: usize = 20;
+
+fn main() -> ExitCode {
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    let numbers: Vec<Option<u64>> = words.iter().map(|word| word.parse().ok()).collect();
+    let violations = match numbers[..] {
+        [Some(plug_ins @ 1..)] => run(plug_ins, 0),
+        [Some(plug_ins @ 1..), Some(first_seed)] => run(plug_ins, first_seed),
+        [None, Some(seed)] if words[0] == "trace" => {
+            campaign::run_with(seed, |connector| connector, show).err().into_iter().collect()
+        }
+        _ => {
+            eprintln!("usage: campaign PLUG_INS [FIRST_SEED]\n       campaign trace SEED");
+            return ExitCode::from(2);
+        }
+    };
+    println!("violations        {}", violations.len());
+    violations.iter().take(VIOLATIONS_SHOWN).for_each(|violation| println!("  {violation}"));
+    if violations.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn run(plug_ins: u64, first_seed: u64) -> Vec<Violation> {
+    let (started, sites, next) = (Instant::now(), plug_ins.div_ceil(PLUG_INS_PER_SEED), AtomicU64::new(0));
+    let work = || -> Vec<_> {
+        let mine =
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|site| *site < sites);
+        mine.map(|site| campaign::run(first_seed.wrapping_add(site))).collect()
+    };
+    let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
+    let outcomes: Vec<_> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+        workers.into_iter().flat_map(|worker| worker.join().expect("no seed panics")).collect()
+    });
+
+    let mut total = Tally::default();
+    outcomes.iter().flatten().for_each(|tally| total += *tally);
+    println!("plug-ins          {}", total.plug_ins);
+    println!("faults            {}", total.faults);
+    println!("frames            {}", total.frames);
+    println!("keys checked      {}", total.keys);
+    println!("recoveries        {}", total.recoveries);
+    println!("slowest recovery  {:.1} s", total.slowest_recovery.as_secs_f64());
+    println!("run time          {:.1} s on {threads} threads", started.elapsed().as_secs_f64());
+    outcomes.into_iter().filter_map(Result::err).collect()
+}
+
+fn show(record: &Record) {
+    let what = match (&record.what, record.frame().map(Header::parse)) {
+        (Happening::Sent(_), Some(Ok(header))) => {
+            format!("sends {} to {}", header.mmtype, header.destination)
+        }
+        (_, Some(Ok(header))) => format!("gets {} from {}", header.mmtype, header.source),
+        (_, Some(Err(error))) => format!("passes a bad frame: {error}"),
+        (other, None) => format!("{other:?}"),
+    };
+    println!("{:12.6} {:?} {what:.160}", record.time.as_micros() as f64 / 1e6, record.station);
+}

@@ -1,0 +1,130 @@
+//! A seeded campaign of faults against the charger's state machine.
+//!
+//! Each seed builds a site with two chargers and plugs [`PLUG_INS_PER_SEED`] cars into one of them, one after
+//! another. Each plug-in meets a storm of faults. An oracle that sees only frames, commands and snapshots
+//! checks every [`Rule`] along the way.
+//!
+//! ```
+//! let tally = sim::campaign::run(7)?;
+//! assert_eq!(tally.plug_ins, sim::campaign::PLUG_INS_PER_SEED);
+//! # Ok::<(), sim::campaign::Violation>(())
+//! ```
+
+mod oracle;
+mod site;
+mod storm;
+mod stranger;
+
+use std::ops::AddAssign;
+use std::time::Duration;
+
+use slac::{Connector, Instant};
+
+use crate::{Charger, Record};
+use site::Site;
+
+/// How many cars come to one site.
+pub const PLUG_INS_PER_SEED: u64 = 20;
+
+/// Runs one seed against [`Connector`].
+///
+/// # Errors
+/// The first rule that was broken.
+pub fn run(seed: u64) -> Result<Tally, Violation> {
+    run_with(seed, |connector| connector, |_| {})
+}
+
+/// Runs one seed against what `wrap` makes of each connector, and shows `trace` all that happens.
+///
+/// # Errors
+/// The first rule that was broken.
+pub fn run_with<C: Charger + 'static>(
+    seed: u64,
+    wrap: impl Fn(Connector) -> C,
+    mut trace: impl FnMut(&Record),
+) -> Result<Tally, Violation> {
+    let install =
+        |sim: &mut crate::Simulation, station, connector| sim.install_charger(station, wrap(connector));
+    let mut site = Site::new(seed, &install, &mut trace);
+    for plug_in in 1..=PLUG_INS_PER_SEED {
+        site.host_a_car().map_err(|rule| Violation { rule, seed, plug_in, time: site.sim.now() })?;
+    }
+    Ok(site.tally)
+}
+
+/// What a charger must never do. Each prints as its breach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Rule {
+    /// A key goes only to a car that the charger's own modem measured during this plug-in.
+    #[error("a key went to a car that was not measured")]
+    KeyOnlyIfMeasured,
+    /// A key goes only to a car that asked this charger for it, in this run.
+    #[error("a key went to a car that had not chosen this charger")]
+    KeyOnlyIfChosen,
+    /// The key is the one that the modem took last. If the modem has restarted since, the charger had no
+    /// way to know.
+    #[error("the key that went out is not the modem's")]
+    KeyIsTheModems,
+    /// No key serves two plug-ins, or two connectors.
+    #[error("a key served two plug-ins")]
+    KeyServesOnce,
+    /// No SLAC frame is sent once the pilot has been in A for 100 ms.
+    #[error("a SLAC frame was sent with no car plugged in")]
+    SilentWhileUnoccupied,
+    /// The tables of requests and runs stay within their bounds.
+    #[error("a table outgrew its bound")]
+    TablesAreBounded,
+    /// Within 15 s of the last fault the charger says that it is ready, and the next attempt ends in a link.
+    #[error("the first attempt after the faults did not end in a link")]
+    NextAttemptMatches,
+    /// A car that keeps trying has its link within two minutes of the last fault, even if the modem works
+    /// again only after a reset.
+    #[error("a car that kept trying never got its link")]
+    RecoversByItself,
+}
+
+/// A broken rule, and how to see it again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("seed {seed}, plug-in {plug_in}, at {:.6} s: {rule}", (*time - Instant::ZERO).as_secs_f64())]
+#[non_exhaustive]
+pub struct Violation {
+    /// The rule.
+    pub rule: Rule,
+    /// The seed of the site.
+    pub seed: u64,
+    /// The plug-in, from 1.
+    pub plug_in: u64,
+    /// The virtual time.
+    pub time: Instant,
+}
+
+/// What a campaign went through. Add them up with `+=`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Cars plugged in, not counting the neighbour's.
+    pub plug_ins: u64,
+    /// Faults dealt.
+    pub faults: u64,
+    /// Frames that the chargers sent or received.
+    pub frames: u64,
+    /// Keys that went out and were checked, repeats included.
+    pub keys: u64,
+    /// Plug-ins that had to end in a link, and did. In the others the driver left during the storm, or the
+    /// charger was strict and so entitled to give up.
+    pub recoveries: u64,
+    /// The longest time from the last fault to the link.
+    pub slowest_recovery: Duration,
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.plug_ins += other.plug_ins;
+        self.faults += other.faults;
+        self.frames += other.frames;
+        self.keys += other.keys;
+        self.recoveries += other.recoveries;
+        self.slowest_recovery = self.slowest_recovery.max(other.slowest_recovery);
+    }
+}

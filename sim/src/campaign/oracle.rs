@@ -1,0 +1,136 @@
+//! Judges one charger by what goes in and out of it, and takes none of its events on trust.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use mme::{Frame, Header, MacAddr, Message, MmType, Nmk, RunId, SlacMatchCnf};
+use slac::{Command, Instant, Pilot, Status};
+
+use super::Rule;
+use crate::{Happening, Record, Simulation, Station};
+
+/// A shorter state A may be a bouncing contact.
+const UNPLUG: Duration = Duration::from_millis(100);
+
+/// For each key that went out at a site: the charger, and the plug-in.
+pub(super) type Ledger = BTreeMap<[u8; 16], (Station, u64)>;
+
+pub(super) struct Oracle {
+    pub(super) charger: Station,
+    /// While the pilot is in A: from when on that is an unplug.
+    empty_from: Option<Instant>,
+    visit: Visit,
+    modem_key: Option<Nmk>,
+    modem_restarted: bool,
+    /// The charger asked for a restart or lost its interface, so it must doubt the key.
+    warned: bool,
+}
+
+/// What the charger has learnt during one plug-in.
+#[derive(Default)]
+struct Visit {
+    number: u64,
+    profiled: BTreeSet<MacAddr>,
+    measured: BTreeSet<(MacAddr, RunId)>,
+    chose_us: BTreeSet<(MacAddr, RunId)>,
+}
+
+impl Oracle {
+    pub(super) fn new(charger: Station) -> Self {
+        Self {
+            charger,
+            empty_from: Some(Instant::ZERO),
+            visit: Visit::default(),
+            modem_key: None,
+            modem_restarted: false,
+            warned: false,
+        }
+    }
+
+    /// Returns whether the record is of a key going out.
+    pub(super) fn judge(
+        &mut self,
+        record: &Record,
+        sim: &Simulation,
+        ledger: &mut Ledger,
+    ) -> Result<bool, Rule> {
+        match &record.what {
+            Happening::Sent(frame) => return self.judge_sent(frame, record.time, ledger),
+            Happening::Received(frame) => self.judge_received(frame, sim)?,
+            Happening::Command(Command::Pilot(state)) => self.follow_pilot(*state, record.time),
+            Happening::Command(Command::InterfaceDown) => self.warned = true,
+            Happening::ModemRestarted => self.modem_restarted = true,
+            Happening::KeyLoaded(key) => {
+                (self.modem_key, self.modem_restarted, self.warned) = (Some(key.clone()), false, false);
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    fn follow_pilot(&mut self, state: Pilot, now: Instant) {
+        if state == Pilot::A {
+            self.empty_from.get_or_insert(now + UNPLUG);
+        } else if self.empty_from.take().is_some_and(|from| from <= now) {
+            self.visit = Visit { number: self.visit.number + 1, ..Visit::default() };
+        }
+    }
+
+    fn judge_received(&mut self, frame: &[u8], sim: &Simulation) -> Result<(), Rule> {
+        let Some(header) = Header::parse(frame).ok().filter(|header| header.mmtype.is_slac()) else {
+            return Ok(());
+        };
+        let telling = matches!(header.mmtype, MmType::ATTEN_PROFILE_IND | MmType::SLAC_MATCH_REQ);
+        match telling.then(|| message(frame)).flatten() {
+            Some(Message::AttenProfileInd(profile))
+                if header.source == sim.modem(self.charger).address() && !profile.groups.is_empty() =>
+            {
+                self.visit.profiled.insert(profile.pev_mac);
+            }
+            Some(Message::SlacMatchReq(request)) if request.evse_mac == sim.address(self.charger) => {
+                self.visit.chose_us.insert((request.pev_mac, request.run_id));
+            }
+            _ => {}
+        }
+        let bounded =
+            |status: Status| status.requests <= Status::MAX_REQUESTS && status.runs <= Status::MAX_RUNS;
+        require(sim.status(self.charger).is_some_and(bounded), Rule::TablesAreBounded)
+    }
+
+    fn judge_sent(&mut self, frame: &[u8], now: Instant, ledger: &mut Ledger) -> Result<bool, Rule> {
+        let Ok(Header { destination, mmtype, .. }) = Header::parse(frame) else { return Ok(false) };
+        self.warned |= matches!(mmtype, MmType::QCA_RESET_REQ | MmType::LUMISSIL_RESET_REQ);
+        if !mmtype.is_slac() {
+            return Ok(false);
+        }
+        require(self.empty_from.is_none_or(|from| now < from), Rule::SilentWhileUnoccupied)?;
+        match message(frame) {
+            Some(Message::AttenCharInd(report)) if self.visit.profiled.contains(&report.pev_mac) => {
+                self.visit.measured.insert((report.pev_mac, report.run_id));
+            }
+            Some(Message::SlacMatchCnf(grant)) => {
+                return self.judge_key(destination, &grant, ledger).map(|()| true);
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    fn judge_key(&self, receiver: MacAddr, grant: &SlacMatchCnf, ledger: &mut Ledger) -> Result<(), Rule> {
+        let run = (receiver, grant.run_id);
+        require(self.visit.measured.contains(&run), Rule::KeyOnlyIfMeasured)?;
+        require(self.visit.chose_us.contains(&run), Rule::KeyOnlyIfChosen)?;
+        let known_lost = self.modem_restarted && self.warned;
+        require(self.modem_key.as_ref() == Some(&grant.nmk) && !known_lost, Rule::KeyIsTheModems)?;
+        let user = (self.charger, self.visit.number);
+        require(*ledger.entry(*grant.nmk.expose()).or_insert(user) == user, Rule::KeyServesOnce)
+    }
+}
+
+pub(super) fn require(holds: bool, rule: Rule) -> Result<(), Rule> {
+    if holds { Ok(()) } else { Err(rule) }
+}
+
+fn message(frame: &[u8]) -> Option<Message> {
+    Frame::decode(frame).ok().map(|frame| frame.message)
+}

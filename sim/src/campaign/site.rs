@@ -1,0 +1,239 @@
+//! Two chargers side by side, and the course of one plug-in: arrival, storm, calm and departure.
+
+use std::time::Duration;
+
+use mme::Bytes;
+use slac::car::{self, Car};
+use slac::{Command, Config, Connector, ModemKind, Pilot, ResetPolicy, State, Vlan};
+
+use super::oracle::{Ledger, Oracle, require};
+use super::{Rule, Tally};
+use crate::dice::Dice;
+use crate::{CarModel, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station};
+
+/// The wait for a link that never forms, and a little more.
+const READY_WITHIN: Duration = Duration::from_secs(15);
+const ONE_ATTEMPT: Duration = Duration::from_secs(10);
+const RECOVERY_WITHIN: Duration = Duration::from_secs(120);
+/// The longest that a frame or a request is under way in a storm.
+pub(super) const LONGEST_DELAY: Duration = Duration::from_millis(900);
+const GLANCE: Duration = Duration::from_millis(100);
+const SHORTEST_VACANCY: Duration = Duration::from_millis(100);
+pub(super) const CARRIERS: usize = 917;
+
+type Install<'a> = &'a dyn Fn(&mut Simulation, Station, Connector);
+
+/// A charger, and the station of whatever car comes to it.
+#[derive(Clone, Copy)]
+pub(super) struct Bay {
+    pub(super) charger: Station,
+    pub(super) car: Station,
+}
+
+pub(super) struct Site<'a> {
+    pub(super) sim: Simulation,
+    pub(super) dice: Dice,
+    pub(super) tally: Tally,
+    pub(super) ours: Bay,
+    pub(super) neighbours: Bay,
+    pub(super) stranger: Station,
+    pub(super) occupied: bool,
+    pub(super) interface_down: bool,
+    pub(super) last_car_frame: Bytes,
+    car_has_failed: bool,
+    config: Config,
+    oracles: [Oracle; 2],
+    ledger: Ledger,
+    install: Install<'a>,
+    trace: &'a mut dyn FnMut(&Record),
+}
+
+impl<'a> Site<'a> {
+    pub(super) fn new(seed: u64, install: Install<'a>, trace: &'a mut dyn FnMut(&Record)) -> Self {
+        let mut dice = Dice::new(seed);
+        let mut sim = Simulation::new(dice.roll());
+        let [ours, neighbours] = [(); 2].map(|()| Bay {
+            charger: sim.add_station(draw_modem(&mut dice)),
+            car: sim.add_station(ModemConfig::new(Role::Car)),
+        });
+        let mut site = Self {
+            stranger: sim.add_station(ModemConfig::new(Role::Car)),
+            config: draw_config(&mut dice),
+            oracles: [ours, neighbours].map(|bay| Oracle::new(bay.charger)),
+            sim,
+            dice,
+            tally: Tally::default(),
+            ours,
+            neighbours,
+            occupied: false,
+            interface_down: false,
+            last_car_frame: Bytes::new(),
+            car_has_failed: false,
+            ledger: Ledger::new(),
+            install,
+            trace,
+        };
+        if site.dice.chance(0.3) {
+            site.sim.break_modem(ours.charger, ModemFault::Restart(site.dice.up_to(Duration::from_secs(8))));
+        }
+        site.start_software(ours.charger);
+        site.start_software(neighbours.charger);
+        site
+    }
+
+    pub(super) fn host_a_car(&mut self) -> Result<(), Rule> {
+        self.tally.plug_ins += 1;
+        self.storm(0..=2)?;
+        self.arrive(self.ours);
+        self.occupied = true;
+        self.storm(1..=8)?;
+        if !self.dice.chance(0.1) {
+            self.calm();
+            if !self.config.strict {
+                self.recover()?;
+            }
+        }
+        self.sim.unplug(self.ours.car);
+        self.occupied = false;
+        self.pass(SHORTEST_VACANCY)
+    }
+
+    /// Lets time pass under the oracles' eyes.
+    pub(super) fn pass(&mut self, span: Duration) -> Result<(), Rule> {
+        let limit = self.sim.now() + span;
+        while let Some(record) = self.sim.step(limit) {
+            (self.trace)(&record);
+            if let Some(oracle) = self.oracles.iter_mut().find(|oracle| oracle.charger == record.station) {
+                self.tally.frames += u64::from(record.frame().is_some());
+                self.tally.keys += u64::from(oracle.judge(&record, &self.sim, &mut self.ledger)?);
+            } else if record.station == self.ours.car {
+                match record.what {
+                    Happening::Sent(frame) => self.last_car_frame = frame,
+                    Happening::Car(car::Event::Failed(_)) => self.car_has_failed = true,
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn start_software(&mut self, charger: Station) {
+        let connector =
+            Connector::new(self.config.clone(), self.sim.address(charger), self.sim.rng(), self.sim.now());
+        (self.install)(&mut self.sim, charger, connector.expect("the campaign's settings are in range"));
+    }
+
+    pub(super) fn arrive(&mut self, bay: Bay) {
+        self.sim.unplug(bay.car);
+        let model = draw_car(&mut self.dice);
+        let car = Car::new(model.config.clone(), self.sim.address(bay.car), self.sim.rng());
+        self.sim.install_car(bay.car, car, &model);
+        self.sim.plug(bay.car, bay.charger, self.dice.within(8..=47));
+    }
+
+    pub(super) fn restore_interface(&mut self) {
+        if std::mem::take(&mut self.interface_down) {
+            self.sim.tell(self.ours.charger, Command::InterfaceUp(self.sim.address(self.ours.charger)));
+        }
+    }
+
+    /// Ends all that comes from outside. What ails the modem stays.
+    fn calm(&mut self) {
+        let Bay { charger, car } = self.ours;
+        self.sim.impair_line(Impairments::default());
+        self.sim.impair_host_link(charger, Impairments::default());
+        self.sim.break_modem(charger, ModemFault::Slow(Duration::ZERO));
+        self.sim.unplug(self.neighbours.car);
+        self.sim.decouple(charger, self.neighbours.car);
+        self.sim.decouple(charger, self.stranger);
+        self.sim.decouple(car, self.neighbours.charger);
+        self.restore_interface();
+        if self.sim.status(charger).is_some_and(|status| status.state == State::Paused) {
+            self.sim.tell(charger, Command::Resume);
+        }
+    }
+
+    fn recover(&mut self) -> Result<(), Rule> {
+        let calm_since = self.sim.now();
+        if self.dice.chance(0.5) {
+            self.match_at_the_next_attempt()?;
+        } else {
+            require(self.wait_for(RECOVERY_WITHIN, Self::is_linked)?, Rule::RecoversByItself)?;
+        }
+        self.tally.recoveries += 1;
+        self.tally.slowest_recovery = self.tally.slowest_recovery.max(self.sim.now() - calm_since);
+        Ok(())
+    }
+
+    fn match_at_the_next_attempt(&mut self) -> Result<(), Rule> {
+        let Bay { charger, car } = self.ours;
+        self.sim.heal_modem(charger);
+        self.sim.heal_modem(car);
+        self.sim.command_car(car, car::Command::Sleep);
+        self.pass(LONGEST_DELAY)?;
+        require(self.wait_for(READY_WITHIN - LONGEST_DELAY, Self::is_ready)?, Rule::NextAttemptMatches)?;
+        self.car_has_failed = false;
+        self.sim.command_car(car, car::Command::Restart);
+        self.wait_for(ONE_ATTEMPT, |site| site.car_has_failed || site.is_linked())?;
+        require(self.is_linked() && !self.car_has_failed, Rule::NextAttemptMatches)
+    }
+
+    fn wait_for(&mut self, patience: Duration, done: impl Fn(&Self) -> bool) -> Result<bool, Rule> {
+        let limit = self.sim.now() + patience;
+        while !done(self) && self.sim.now() < limit {
+            self.pass(GLANCE)?;
+        }
+        Ok(done(self))
+    }
+
+    fn is_ready(&self) -> bool {
+        self.sim
+            .status(self.ours.charger)
+            .is_some_and(|status| status.key_loaded && status.pilot == Pilot::B && !status.state.is_matched())
+    }
+
+    /// The modems are in one network, and the charger knows with whom.
+    fn is_linked(&self) -> bool {
+        let Bay { charger, car } = self.ours;
+        self.sim.is_linked(car, charger)
+            && self.sim.status(charger).is_some_and(|status| {
+                status.state == State::Linked
+                    && status.run.is_some_and(|run| run.pev_mac == self.sim.address(car))
+            })
+    }
+}
+
+fn draw_modem(dice: &mut Dice) -> ModemConfig {
+    let mut modem = ModemConfig::new(Role::Charger);
+    if dice.chance(0.2) {
+        modem.kind = ModemKind::Lumissil;
+    } else {
+        modem.vendor_profiles = dice.chance(0.3);
+    }
+    modem.boot_time = Duration::from_millis(200) + dice.up_to(Duration::from_secs(3));
+    modem.join_time = dice.up_to(Duration::from_secs(1));
+    modem
+}
+
+fn draw_config(dice: &mut Dice) -> Config {
+    let mut config = Config::default();
+    config.strict = dice.chance(0.05);
+    config.restart_while_linked = dice.chance(0.2);
+    config.amplitude_map = dice.chance(0.05).then(|| vec![1; CARRIERS]);
+    config.vlan = dice.chance(0.1).then_some(Vlan { id: 7, priority: 5 });
+    if dice.chance(0.1) {
+        config.report_delay = dice.up_to(Duration::from_millis(200));
+    }
+    if dice.chance(0.1) {
+        config.modem.reset = ResetPolicy::AfterEachKey;
+    }
+    config
+}
+
+fn draw_car(dice: &mut Dice) -> CarModel {
+    let mut model = CarModel::draw(dice);
+    model.config.always_validate = dice.chance(0.1);
+    model.config.amplitude_map = dice.chance(0.05).then(|| vec![2; CARRIERS]);
+    model.config.timing.rest = Some(dice.up_to(Duration::from_secs(5)));
+    model
+}

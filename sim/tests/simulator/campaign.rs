@@ -1,0 +1,26 @@
+use sim::campaign::{self, Tally};
+
+const SEEDS: u64 = 50;
+
+#[test]
+fn a_thousand_stormy_plug_ins_break_no_rule() {
+    let mut total = Tally::default();
+    for seed in 0..SEEDS {
+        total += campaign::run(seed).unwrap_or_else(|violation| panic!("{violation}"));
+    }
+    assert_eq!(total.plug_ins, 1000);
+    assert!(total.faults > 4 * total.plug_ins, "the storms are too mild to prove much: {total:?}");
+    assert!(total.recoveries > 700 && total.keys > total.recoveries, "too little was checked: {total:?}");
+}
+
+#[test]
+fn a_seed_always_gives_the_same_run() {
+    let trace = |seed| {
+        let mut records = Vec::new();
+        campaign::run_with(seed, |connector| connector, |record| records.push(record.clone())).unwrap();
+        records
+    };
+    let first = trace(3);
+    assert!(first == trace(3));
+    assert!(first != trace(4));
+}

@@ -1,0 +1,155 @@
+//! The campaign must be able to fail: each test plants one fault in the charger, and names the rule that
+//! has to catch it.
+
+use mme::{BROADCAST, Frame, LOCAL_MODEM, Message, Nmk, SecurityLevel};
+use sim::Charger;
+use sim::campaign::{self, Rule};
+use slac::{Command, CommandError, Connector, Event, Instant, Pilot, Reason, Status};
+
+const SEEDS: u64 = 50;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Bug {
+    TrustsAnyModem,
+    IgnoresWhoWasChosen,
+    TakesRefusalForSuccess,
+    KeepsOneKey,
+    MissesUnplug,
+    NeverForgetsRequests,
+    DeafAfterLinkLoss,
+    NeverResetsTheModem,
+}
+
+struct Sabotaged {
+    connector: Connector,
+    bug: Bug,
+    requests: usize,
+    deaf: bool,
+}
+
+impl Sabotaged {
+    fn misread(&mut self, mut frame: Frame) -> Option<Frame> {
+        match (self.bug, &mut frame.message) {
+            (_, Message::SlacParmReq(_)) if self.deaf => return None,
+            (Bug::NeverForgetsRequests, Message::SlacParmReq(_)) => self.requests += 1,
+            (Bug::TrustsAnyModem, Message::AttenProfileInd(_)) => {
+                frame.source = self.connector.status().modem.mac.unwrap_or(LOCAL_MODEM);
+            }
+            (Bug::IgnoresWhoWasChosen, Message::SlacMatchReq(request)) if frame.destination != BROADCAST => {
+                request.evse_mac = frame.destination;
+            }
+            (Bug::TakesRefusalForSuccess, Message::SetKeyCnf(answer)) => answer.result = 1,
+            _ => {}
+        }
+        Some(frame)
+    }
+
+    fn missend(&self, mut frame: Frame) -> Option<Frame> {
+        let key = Nmk::new([frame.source.5; 16]);
+        let nid = key.nid(SecurityLevel::SimpleConnect);
+        match (self.bug, &mut frame.message) {
+            (Bug::KeepsOneKey, Message::SlacMatchCnf(grant)) => (grant.nmk, grant.nid) = (key, nid),
+            (Bug::KeepsOneKey, Message::SetKeyReq(request)) => {
+                (request.key, request.nid) = (mme::KeyMaterial::Aes(key.into()), nid);
+            }
+            (Bug::NeverResetsTheModem, Message::QcaResetReq | Message::LumissilResetReq(_)) => return None,
+            _ => {}
+        }
+        Some(frame)
+    }
+}
+
+impl Charger for Sabotaged {
+    fn handle_frame(&mut self, frame: &[u8], now: Instant) {
+        if let Some(frame) = Frame::decode(frame).ok().and_then(|frame| self.misread(frame)) {
+            self.connector.handle_frame(&frame.encode(), now);
+        }
+    }
+
+    fn handle_command(&mut self, command: Command, now: Instant) -> Result<(), CommandError> {
+        if command == Command::Pilot(Pilot::A) {
+            self.deaf = false;
+            if self.bug == Bug::MissesUnplug {
+                return self.connector.handle_command(Command::Terminate, now);
+            }
+        }
+        self.connector.handle_command(command, now)
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.connector.handle_timeout(now);
+    }
+
+    fn poll_transmit(&mut self) -> Option<Vec<u8>> {
+        loop {
+            if let Some(frame) =
+                self.connector.poll_transmit().map(|frame| self.missend(Frame::decode(&frame).ok()?))?
+            {
+                return Some(frame.encode());
+            }
+        }
+    }
+
+    fn poll_event(&mut self) -> Option<Event> {
+        let event = self.connector.poll_event()?;
+        self.deaf |= self.bug == Bug::DeafAfterLinkLoss && event.reason() == Some(Reason::LinkLost);
+        Some(event)
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.connector.poll_timeout()
+    }
+
+    fn status(&self) -> Status {
+        let mut status = self.connector.status();
+        status.requests = status.requests.max(self.requests);
+        status
+    }
+}
+
+#[track_caller]
+fn assert_caught(bug: Bug, rule: Rule) {
+    let plant = |connector| Sabotaged { connector, bug, requests: 0, deaf: false };
+    let mut broken = (0..SEEDS).filter_map(|seed| campaign::run_with(seed, plant, |_| {}).err());
+    assert!(broken.any(|violation| violation.rule == rule), "the campaign never found that {rule}");
+}
+
+#[test]
+fn a_charger_that_trusts_a_forged_profile_is_caught() {
+    assert_caught(Bug::TrustsAnyModem, Rule::KeyOnlyIfMeasured);
+}
+
+#[test]
+fn a_charger_that_ignores_who_was_chosen_is_caught() {
+    assert_caught(Bug::IgnoresWhoWasChosen, Rule::KeyOnlyIfChosen);
+}
+
+#[test]
+fn a_charger_that_takes_a_refusal_for_success_is_caught() {
+    assert_caught(Bug::TakesRefusalForSuccess, Rule::KeyIsTheModems);
+}
+
+#[test]
+fn a_charger_that_keeps_one_key_is_caught() {
+    assert_caught(Bug::KeepsOneKey, Rule::KeyServesOnce);
+}
+
+#[test]
+fn a_charger_that_listens_on_after_an_unplug_is_caught() {
+    assert_caught(Bug::MissesUnplug, Rule::SilentWhileUnoccupied);
+}
+
+#[test]
+fn a_charger_that_never_forgets_a_request_is_caught() {
+    assert_caught(Bug::NeverForgetsRequests, Rule::TablesAreBounded);
+}
+
+#[test]
+fn a_charger_that_needs_a_replug_after_a_lost_link_is_caught() {
+    assert_caught(Bug::DeafAfterLinkLoss, Rule::NextAttemptMatches);
+}
+
+#[test]
+fn a_charger_that_never_resets_its_modem_is_caught() {
+    assert_caught(Bug::NeverResetsTheModem, Rule::RecoversByItself);
+}
