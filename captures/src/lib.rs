@@ -4,6 +4,7 @@
 //! |---|---|
 //! | read the frames of a pcap or pcapng file | [`Reader`] |
 //! | learn who tried to match, and why it failed | [`Inspector`], then [`Report`] |
+//! | see what our charger would have answered | [`Replay`], then [`ReplayReport`] |
 //! | write frames to a file | [`Writer`] |
 //! | keep a connector's last attempts in memory | [`FlightRecorder`] |
 //!
@@ -15,6 +16,7 @@
 mod inspect;
 mod read;
 mod recorder;
+mod replay;
 mod report;
 mod words;
 mod writer;
@@ -22,7 +24,8 @@ mod writer;
 pub use inspect::{Attempt, Inspector, Outcome, Summary};
 pub use read::{Error, Frame, Reader, Warning};
 pub use recorder::FlightRecorder;
-pub use report::Report;
+pub use replay::{Replay, Replayed, Verdict};
 #[doc(hidden)]
 pub use report::page;
+pub use report::{ReplayReport, Report};
 pub use writer::{InterfaceId, Writer};

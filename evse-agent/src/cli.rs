@@ -19,6 +19,10 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Be the charger: match cars on the modems' interfaces
     Run(commands::run::Args),
+    /// Explain each attempt in a recording
+    Inspect(commands::inspect::Args),
+    /// Play a recording's cars to this charger, and compare the answers
+    Replay(commands::replay::Args),
     /// Check a board's rights, interface and modem, and say how to mend them
     Doctor(commands::doctor::Args),
     /// Ask or tell a running agent
@@ -31,6 +35,8 @@ impl Command {
     pub(crate) fn run(self) -> Outcome {
         match self {
             Self::Run(args) => commands::run::run(args),
+            Self::Inspect(args) => commands::inspect::run(args),
+            Self::Replay(args) => commands::replay::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),

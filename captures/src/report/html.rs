@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::ladder::Ladder;
-use super::page::{Escaped, Plot, STYLE};
+use super::page::{Escaped, Plot, head};
 use super::{Tally, facts, timestamp, totals};
 use crate::words::Span;
 use crate::{Attempt, Outcome, Summary};
@@ -57,14 +57,7 @@ impl Page {
     }
 
     pub(super) fn write(self, out: &mut impl Write, summary: &Summary, tally: Tally) -> io::Result<()> {
-        let title = Escaped(&self.title);
-        writeln!(out, r#"<!doctype html><html lang="en"><meta charset="utf-8">"#)?;
-        writeln!(out, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
-        writeln!(
-            out,
-            r#"<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"#
-        )?;
-        writeln!(out, "<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>")?;
+        out.write_all(head(&self.title).as_bytes())?;
         for line in totals(summary, tally) {
             writeln!(out, "<p>{}</p>", Escaped(&line))?;
         }

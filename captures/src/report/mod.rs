@@ -5,7 +5,10 @@ mod json;
 mod ladder;
 #[doc(hidden)]
 pub mod page;
+mod replay;
 mod text;
+
+pub use replay::ReplayReport;
 
 use std::fmt;
 use std::io::{self, Write};

@@ -2,8 +2,18 @@
 
 use std::fmt::{self, Write};
 
-/// The style sheet.
-pub const STYLE: &str = include_str!("page.css");
+const STYLE: &str = include_str!("page.css");
+
+/// The beginning of a page, up to its heading.
+pub fn head(title: &str) -> String {
+    let title = Escaped(title);
+    format!(
+        r#"<!doctype html><html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
+<title>{title}</title><style>{STYLE}</style><h1>{title}</h1>
+"#
+    )
+}
 
 /// Text that stays text in HTML, also inside a quoted attribute.
 #[derive(Debug)]

@@ -3,4 +3,6 @@
 pub(crate) mod check_config;
 pub(crate) mod ctl;
 pub(crate) mod doctor;
+pub(crate) mod inspect;
+pub(crate) mod replay;
 pub(crate) mod run;

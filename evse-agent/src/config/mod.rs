@@ -103,6 +103,16 @@ impl Config {
         self.control.is_some() || self.pilot == Some(PilotSource::Control)
     }
 
+    /// The SLAC settings of the first connector, or those of `[slac]` if the file names none.
+    pub(crate) fn first_slac(&self) -> ::slac::Config {
+        let mut settings = ::slac::Config::default();
+        self.slac.apply(&mut settings);
+        if let Some(first) = self.connector.first() {
+            first.slac.apply(&mut settings);
+        }
+        settings
+    }
+
     /// Checks what no single key shows, and works out each connector's settings.
     pub(crate) fn connectors(&self) -> Result<Vec<ConnectorSetup>, Failure> {
         if self.is_managed() && self.state_dir.is_none() {

@@ -1,0 +1,184 @@
+//! Playing a recording's cars to our charger.
+
+mod bench;
+mod comparison;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use mme::MacAddr;
+use slac::{Config, ConfigError, Reason};
+
+use crate::inspect::attempt::Charger;
+use crate::inspect::hosts::Hosts;
+use crate::inspect::limits::TT_MATCH_JOIN;
+use crate::{Attempt, Error, Inspector, Outcome, Reader, Summary};
+use bench::{Bench, Part};
+
+/// Attempts that lie further apart than this cannot affect each other, and get a fresh connector.
+const APART: Duration = TT_MATCH_JOIN;
+/// The most attempts that are held and played to one connector.
+const MAX_TOGETHER: usize = 1024;
+/// Our address where the recording shows no charger.
+const UNKNOWN_CHARGER: MacAddr = MacAddr(0x02, 0, 0, 0, 0xC0, 0x01);
+
+/// Plays the attempts of a recording to a [`slac::Connector`] on virtual time.
+///
+/// The connector takes the place of the recorded charger and hears the car's frames and the
+/// modem's measurements at their recorded pace. Replay supplies what recordings lack: the plug, an
+/// unplug before the recorded charger turns to another attempt after a match, and the modem's
+/// answers. It never supplies a measurement. Signed messages are played in their plain form.
+///
+/// ```
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use captures::{Reader, Replay, Verdict};
+///
+/// for replayed in Replay::new(Reader::open("samples/match.pcapng")?, slac::Config::default())? {
+///     assert_eq!(replayed?.verdict, Verdict::Matched);
+/// }
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+pub struct Replay<'a> {
+    inspector: Inspector<'a>,
+    config: Config,
+    waiting: Vec<Attempt>,
+    /// When the last of the waiting attempts ends.
+    waiting_until: Duration,
+    played: VecDeque<Replayed>,
+}
+
+/// What our charger made of one recorded attempt.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Replayed {
+    /// The attempt, and what the recorded charger made of it.
+    pub recorded: Attempt,
+    /// How it ended with us.
+    pub verdict: Verdict,
+    /// Why, in a sentence for people.
+    pub reason: String,
+    /// The mean attenuation that we reported, in dB.
+    pub attenuation_db: Option<f64>,
+    /// What we sent to the car, in order. Keys come from a fixed seed.
+    pub answers: Vec<mme::Frame>,
+    /// Where our answers differ from the recorded charger's, in sentences.
+    pub differences: Vec<String>,
+}
+
+impl Replayed {
+    /// Whether the recorded charger matched a car that its modem measured, and we did not.
+    pub fn is_missed(&self) -> bool {
+        let was_matched = self.recorded.outcome == Outcome::Matched && self.recorded.measured_db.is_some();
+        was_matched && !matches!(self.verdict, Verdict::Matched | Verdict::CarNotRecorded)
+    }
+}
+
+/// How a recorded attempt ended with our charger.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// We sent the key.
+    Matched,
+    /// We answered, and the attempt failed.
+    Failed(Reason),
+    /// We did not answer, because the car's request is missing or another car was matched.
+    Unanswered,
+    /// The recording holds none of the car's frames, as when a bystander made it.
+    CarNotRecorded,
+}
+
+impl Verdict {
+    /// A stable name in snake case; for a failure, that of its reason.
+    pub const fn code(self) -> &'static str {
+        match self {
+            Self::Matched => "matched",
+            Self::Failed(reason) => reason.code(),
+            Self::Unanswered => "unanswered",
+            Self::CarNotRecorded => "car_not_recorded",
+        }
+    }
+}
+
+impl<'a> Replay<'a> {
+    /// Replays what `reader` has yet to give. The pilot, VLAN and modem settings of `config` are
+    /// not used, since replay stands in for those.
+    pub fn new(reader: Reader<'a>, mut config: Config) -> Result<Self, ConfigError> {
+        config.validate()?;
+        (config.has_pilot, config.vlan, config.modem) = (true, None, Config::default().modem);
+        let inspector = Inspector::for_replay(reader);
+        Ok(Self {
+            inspector,
+            config,
+            waiting: Vec::new(),
+            waiting_until: Duration::ZERO,
+            played: VecDeque::new(),
+        })
+    }
+
+    /// The totals of the part read so far, which is all of it once the iterator has ended.
+    pub fn summary(&self) -> Summary {
+        self.inspector.summary()
+    }
+
+    fn play_waiting(&mut self) {
+        let mut by_charger: BTreeMap<MacAddr, Vec<Part>> = BTreeMap::new();
+        let mut charger = UNKNOWN_CHARGER;
+        for attempt in self.waiting.drain(..) {
+            charger = our_place(&attempt, self.inspector.hosts()).unwrap_or(charger);
+            by_charger.entry(charger).or_default().push(Part::new(attempt));
+        }
+        let mut played = Vec::new();
+        for (charger, mut parts) in by_charger {
+            Bench::play(self.config.clone(), charger, &mut parts);
+            played.extend(parts.into_iter().map(|part| comparison::conclude(part, charger)));
+        }
+        played.sort_by_key(|replayed| replayed.recorded.first_frame);
+        self.played.extend(played);
+    }
+}
+
+impl Iterator for Replay<'_> {
+    type Item = Result<Replayed, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.played.is_empty() {
+            match self.inspector.next() {
+                Some(Ok(attempt)) => {
+                    let pause = attempt.trace.first().time.saturating_sub(self.waiting_until);
+                    if pause > APART || self.waiting.len() >= MAX_TOGETHER {
+                        self.play_waiting();
+                    }
+                    self.waiting_until = self.waiting_until.max(attempt.trace.last().time);
+                    self.waiting.push(attempt);
+                }
+                Some(Err(error)) => return Some(Err(error)),
+                None if self.waiting.is_empty() => return None,
+                None => self.play_waiting(),
+            }
+        }
+        self.played.pop_front().map(Ok)
+    }
+}
+
+/// The recorded charger whose place we take in `attempt`: the one that the car chose, unless the
+/// recording was made at another and only overheard it.
+fn our_place(attempt: &Attempt, hosts: &Hosts) -> Option<MacAddr> {
+    let Some(chosen) = attempt.charger().or(attempt.chargers.first()) else {
+        return hosts.local_charger(attempt.trace.first().segment);
+    };
+    if hosts.is_local(chosen.mac) {
+        return Some(chosen.mac);
+    }
+    // Of several chargers on one segment, the local one reports what the modem measured.
+    let best_fit = || {
+        let measured = attempt.measurement(Some(chosen))?.mean_db();
+        let misfit =
+            |charger: &Charger| Some(((charger.report.as_ref()?.mean_db()? - measured).abs(), charger.mac));
+        let rivals = attempt.chargers.iter().filter(|charger| charger.segment == chosen.segment);
+        let modems = attempt.measurements.iter().filter(|measurement| measurement.segment == chosen.segment);
+        let best = rivals.filter_map(misfit).min_by(|one, other| one.0.total_cmp(&other.0));
+        best.filter(|_| modems.count() == 1).map(|(_, mac)| mac)
+    };
+    hosts.local_charger(chosen.segment).or_else(best_fit).or(Some(chosen.mac))
+}

@@ -1,0 +1,124 @@
+//! `inspect`: who tried to match in a recording, and why it failed.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, BufWriter, IsTerminal};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use captures::{Inspector, Reader, Report, Summary};
+
+use crate::failure::{Context, Failure, Outcome};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    recording: Recording,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Also write a self-contained page with ladder diagrams and attenuation plots
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
+    /// Include network keys
+    #[arg(long)]
+    show_keys: bool,
+}
+
+pub(crate) fn run(args: Args) -> Outcome {
+    let Args { recording, json, html, show_keys } = args;
+    let mut inspector = Inspector::new(recording.open()?);
+    let mut page = html.map(|path| Page::create(path, &recording, show_keys)).transpose()?;
+    let output = BufWriter::new(io::stdout().lock());
+    let mut report = if json { Report::json(output) } else { Report::text(output) }.show_keys(show_keys);
+
+    // With `| head`, the page is still wanted whole.
+    let mut printed = Ok(());
+    for attempt in &mut inspector {
+        let attempt = attempt.context(recording.cannot_read())?;
+        printed = printed.and_then(|()| report.add(&attempt));
+        match &mut page {
+            Some(page) => page.report.add(&attempt)?,
+            None if printed.is_err() => break,
+            None => {}
+        }
+    }
+    let summary = inspector.summary();
+    printed = printed.and_then(|()| report.finish(&summary));
+    recording.log_warnings(&summary);
+    if let Some(Page { path, report }) = page {
+        report.finish(&summary).context(format_args!("cannot write {}", path.display()))?;
+    }
+    Ok(printed?)
+}
+
+/// The input of `inspect` and `replay`.
+#[derive(clap::Args)]
+pub(super) struct Recording {
+    /// A pcap or pcapng file, gzipped or not; - is standard input
+    file: PathBuf,
+}
+
+impl Recording {
+    pub(super) fn open(&self) -> Result<Reader<'static>, Failure> {
+        if self.is_stdin() && io::stdin().is_terminal() {
+            return Err(Failure::usage("standard input is a terminal; pipe a recording in, or name a file"));
+        }
+        let reader = if self.is_stdin() { Reader::new(io::stdin().lock()) } else { Reader::open(&self.file) };
+        reader.context(self.cannot_read())
+    }
+
+    pub(super) fn cannot_read(&self) -> String {
+        format!("cannot read {}", self.name(&self.file))
+    }
+
+    pub(super) fn log_warnings(&self, summary: &Summary) {
+        for warning in &summary.warnings {
+            log::warn!("{}: {warning}", self.name(&self.file));
+        }
+    }
+
+    /// Without its folder, since pages get passed on.
+    fn title(&self) -> String {
+        self.name(self.file.file_name().map_or(&self.file, Path::new))
+    }
+
+    fn name(&self, path: &Path) -> String {
+        if self.is_stdin() { "standard input".into() } else { path.display().to_string() }
+    }
+
+    fn is_stdin(&self) -> bool {
+        self.file == Path::new("-")
+    }
+
+    fn is_at(&self, path: &Path) -> bool {
+        let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+        let own = identity(if self.is_stdin() { Path::new("/dev/stdin") } else { &self.file });
+        own.is_some() && own == identity(path)
+    }
+}
+
+struct Page {
+    path: PathBuf,
+    report: Report<BufWriter<File>>,
+}
+
+impl Page {
+    fn create(path: PathBuf, recording: &Recording, show_keys: bool) -> Result<Self, Failure> {
+        let name = path.display();
+        if recording.is_at(&path) || (path.is_file() && Reader::open(&path).is_ok()) {
+            return Err(Failure::usage(format_args!("{name} is a recording; give --html another file")));
+        }
+        let file = create(&path, show_keys).context(format_args!("cannot write {name}"))?;
+        Ok(Self { path, report: Report::html(BufWriter::new(file), &recording.title()).show_keys(show_keys) })
+    }
+}
+
+fn create(path: &Path, is_private: bool) -> io::Result<File> {
+    let mode = if is_private { 0o600 } else { 0o666 };
+    let file = File::options().write(true).create(true).truncate(true).mode(mode).open(path)?;
+    // A file that was there before has kept its mode.
+    if is_private && file.metadata()?.is_file() {
+        file.set_permissions(Permissions::from_mode(mode))?;
+    }
+    Ok(file)
+}
