@@ -75,6 +75,23 @@ pub enum Event {
     },
 }
 
+impl Event {
+    /// The stable name that it serialises with.
+    pub const fn name(&self) -> &'static str {
+        match self {
+            Self::Deferred { .. } => "enrolment_deferred",
+            Self::Referred { .. } => "enrolment_referred",
+            Self::LicenceIssued { .. } => "licence_issued",
+            Self::ServiceConnected { .. } => "service_connected",
+            Self::ServiceDisconnected => "service_disconnected",
+            Self::ServiceRedirected { .. } => "service_redirected",
+            Self::Failed { .. } => "enrolment_failed",
+            Self::Restarted => "enrolment_restarted",
+            Self::StorageFailed { .. } => "enrolment_storage_failed",
+        }
+    }
+}
+
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -20,7 +20,8 @@ pub const PING_INTERVAL: Duration = Duration::from_secs(60);
 pub const SILENCE_LIMIT: Duration = Duration::from_secs(180);
 const WELCOME_TIME: Duration = Duration::from_secs(30);
 const SHORTEST_REPORT_INTERVAL: Duration = Duration::from_secs(1);
-const MAX_LINE_BYTES: usize = 64 * 1024;
+/// Room for the meter readings of 250 connectors.
+const MAX_LINE_BYTES: usize = 256 * 1024;
 
 /// The connection to the service, on which the device has shown its licence.
 pub type ServiceStream = tokio_rustls::client::TlsStream<TcpStream>;
@@ -57,7 +58,7 @@ impl Accepted {
 pub struct JsonLines(watch::Receiver<Value>);
 
 impl JsonLines {
-    /// Reports whatever `reports` holds, which must stay below 64 KiB.
+    /// Reports whatever `reports` holds, which must stay below 256 KiB.
     pub fn new(reports: watch::Receiver<Value>) -> Self {
         Self(reports)
     }

@@ -5,6 +5,10 @@ mod commands;
 mod config;
 mod control;
 mod daemon;
+#[cfg(feature = "enrolment")]
+mod enrolment;
+#[cfg(feature = "mqtt")]
+mod everest;
 mod failure;
 mod hub;
 mod lines;

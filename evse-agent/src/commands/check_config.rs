@@ -23,6 +23,11 @@ pub(crate) fn run(args: Args) -> Outcome {
     let connectors =
         config.connectors().map_err(|error| Failure::usage(format_args!("{}: {error}", path.display())))?;
 
+    #[cfg(feature = "enrolment")]
+    if let Some(enrolment) = &config.enrolment {
+        enrolment.load().map_err(|error| Failure::usage(format_args!("in [enrolment], {error}")))?;
+    }
+
     let names: Vec<&str> = connectors.iter().map(|connector| &*connector.name).collect();
     let pilot = config.pilot().to_possible_value().unwrap_or_default();
     let features = [
@@ -30,7 +35,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         ("Secure SLAC", config.secure.is_some()),
         ("MASH", config.mash.is_some()),
         ("enrolment", config.enrolment.is_some()),
-        ("EVerest", config.everest.is_some()),
+        ("EVerest", config.uses_everest()),
         ("HTTP", config.http.is_some()),
     ];
     let on: Vec<&str> = features.into_iter().filter_map(|(name, on)| on.then_some(name)).collect();

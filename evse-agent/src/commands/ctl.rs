@@ -59,6 +59,9 @@ enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// Try the grid operator now, and start the retry ladder again
+    #[cfg(feature = "enrolment")]
+    Enrol,
     /// Save the last attempts as a pcapng file, with keys blanked
     Recording {
         /// Where to write it; - is standard output
@@ -104,6 +107,8 @@ pub(crate) fn run(Args { control, json, command }: Args) -> Outcome {
         Command::Status => return status(client, json),
         Command::Watch => return watch(client, json),
         Command::Recording { file, connector } => return save_recording(client, connector, &file),
+        #[cfg(feature = "enrolment")]
+        Command::Enrol => json!({ "command": "enrol" }),
         Command::Pilot { connector, state } => {
             json!({ "command": "pilot", "connector": connector, "state": state.to_string() })
         }

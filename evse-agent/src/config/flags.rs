@@ -32,9 +32,10 @@ pub(crate) struct Flags {
     /// Be a MASH zone member; needs a state folder
     #[arg(long)]
     mash: bool,
-    /// The MQTT broker of EVerest
+    /// The MQTT broker of EVerest [default: localhost:1883]
+    #[cfg(feature = "mqtt")]
     #[arg(long, value_name = "HOST:PORT")]
-    mqtt: Option<String>,
+    mqtt: Option<super::Broker>,
     /// Serve the status page and metrics; a port alone means loopback
     #[arg(long, value_name = "ADDR:PORT")]
     http: Option<SocketAddr>,
@@ -59,6 +60,10 @@ impl Flags {
         config.state_dir = self.state_dir.or(config.state_dir);
         if let Some(socket) = self.control {
             config.control.get_or_insert_default().socket = Some(socket);
+        }
+        #[cfg(feature = "mqtt")]
+        if let Some(broker) = self.mqtt {
+            config.everest.get_or_insert_default().broker = broker;
         }
         Ok(config)
     }

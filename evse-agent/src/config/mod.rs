@@ -1,12 +1,25 @@
 //! The configuration file, and the flags that override it.
 
 mod connector;
+#[cfg(feature = "enrolment")]
+mod enrolment;
+#[cfg(feature = "mqtt")]
+mod everest;
 mod flags;
 mod parse;
 mod slac;
 
 pub(crate) use connector::ConnectorSetup;
+#[cfg(feature = "enrolment")]
+pub(crate) use enrolment::Enrolment;
+#[cfg(feature = "mqtt")]
+pub(crate) use everest::{Broker, Everest, ModuleId, Modules};
 pub(crate) use flags::Flags;
+
+#[cfg(not(feature = "enrolment"))]
+type Enrolment = Missing;
+#[cfg(not(feature = "mqtt"))]
+type Everest = Missing;
 
 use std::path::{Path, PathBuf};
 
@@ -33,8 +46,8 @@ pub(crate) struct Config {
     connector: Vec<connector::Section>,
     pub(crate) secure: Option<Missing>,
     pub(crate) mash: Option<Missing>,
-    pub(crate) enrolment: Option<Missing>,
-    pub(crate) everest: Option<Missing>,
+    pub(crate) enrolment: Option<Enrolment>,
+    pub(crate) everest: Option<Everest>,
     pub(crate) http: Option<Missing>,
 }
 
@@ -120,6 +133,17 @@ impl Config {
                 "MASH and enrolment keep keys: give --state-dir DIR, or state_dir in the file",
             ));
         }
-        connector::resolve(self).map_err(Failure::usage)
+        let connectors = connector::resolve(self).map_err(Failure::usage)?;
+        #[cfg(feature = "mqtt")]
+        self.everest_modules(connectors.iter().map(|connector| &*connector.name))?;
+        #[cfg(not(feature = "mqtt"))]
+        if self.uses_everest() {
+            return Err(Failure::usage("this build of evse-agent leaves out the cargo feature mqtt"));
+        }
+        Ok(connectors)
+    }
+
+    pub(crate) fn uses_everest(&self) -> bool {
+        self.everest.is_some() || self.pilot() == PilotSource::Everest
     }
 }

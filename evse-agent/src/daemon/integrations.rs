@@ -46,6 +46,12 @@ impl Context {
 
 pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Workers) -> Outcome {
     let mut launcher = Launcher { context: Context { hub: hub.clone(), config }, workers };
+    #[cfg(feature = "enrolment")]
+    launcher.start("enrolment", |config| config.enrolment.as_ref(), crate::enrolment::start).await?;
+    #[cfg(feature = "mqtt")]
+    launcher
+        .start("everest", |config| config.uses_everest().then_some(config), crate::everest::start)
+        .await?;
     // The control socket comes last, so that every command works once it is there.
     launcher.start("control", |config| config.is_controlled().then_some(config), control::start).await
 }

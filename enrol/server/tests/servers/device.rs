@@ -52,10 +52,14 @@ impl Device {
 
         let (handle, (sender, events), (stop, stopped)) =
             (client.handle(), mpsc::channel(), oneshot::channel());
+        let on_event = move |event: enrol::Event| {
+            assert_eq!(json!(event)["event"], event.name());
+            drop(sender.send(json!(event)));
+        };
         let thread = std::thread::spawn(move || {
             tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
                 tokio::select! {
-                    () = client.run(protocol, |event| drop(sender.send(json!(event)))) => {}
+                    () = client.run(protocol, on_event) => {}
                     _ = stopped => {}
                 }
             });

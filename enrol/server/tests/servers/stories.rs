@@ -282,7 +282,7 @@ impl Protocol for ByHand {
         stream.read_u8().await?;
         accepted.confirm();
         stream.write_all(b"{\"type\":\"new\"}\n{\"type\":\"report\",\"data\":\"by hand\"}\n").await?;
-        stream.write_all(&vec![b'['; 65 * 1024]).await?;
+        stream.write_all(&vec![b'['; 257 * 1024]).await?;
         tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(|_| None)
     }
 }
@@ -294,6 +294,6 @@ fn another_protocol_gets_the_bare_stream_and_an_endless_line_ends_it() {
     let mut device = Device::speaking(&world, DEVICE, ByHand, |_| {});
     device.wait("service_connected");
     service.wait_line("by hand");
-    service.wait_log("a line exceeds 65536 bytes");
+    service.wait_log("a line exceeds 262144 bytes");
     device.wait("service_disconnected");
 }
