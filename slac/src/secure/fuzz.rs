@@ -49,7 +49,8 @@ impl Stations {
         let signed = Signed::read(input);
         let verifies = |own: &Credential| {
             let claimed = signed.as_ref().filter(|signed| signed.claims(own.certificate()));
-            let verified = claimed.filter(|it| own.certificate().public_key().is_ok_and(|key| it.is_signed_by(&key)));
+            let verified =
+                claimed.filter(|it| own.certificate().public_key().is_ok_and(|key| it.is_signed_by(&key)));
             verified.inspect(|signed| assert_eq!(signed.content, CONTENT)).is_some()
         };
         self.car.iter().any(|own| verifies(own) || envelope::open(input, own, &mut rng()).is_some())
@@ -58,7 +59,8 @@ impl Stations {
     /// Sound inputs for [`Self::read_certificates`]: packages, and certificates in DER and in PEM.
     pub fn certificate_samples(&self) -> Vec<Vec<u8>> {
         let all: Vec<Certificate> = self.car.iter().map(|own| own.certificate().clone()).collect();
-        let packages = [&all[..1], &all[1..]].map(|some| signed::pack_certificates(some).expect("certificates"));
+        let packages =
+            [&all[..1], &all[1..]].map(|some| signed::pack_certificates(some).expect("certificates"));
         all.iter().map(Certificate::to_der).chain(packages).chain([all[0].to_pem().into()]).collect()
     }
 
@@ -75,8 +77,10 @@ impl Stations {
             assert_eq!(again.map(|all| all[0].to_der()), Ok(certificate.to_der()));
             packages.extend(signed::pack_certificates(slice::from_ref(&certificate)));
         }
-        let verdicts = packages.iter().flat_map(|it| Suite::ALL.iter().map(|&suite| self.charger.judge(it, suite)));
-        let is_ours = |signer: &Certificate| self.car.iter().any(|own| own.certificate().tbs() == signer.tbs());
+        let verdicts =
+            packages.iter().flat_map(|it| Suite::ALL.iter().map(|&suite| self.charger.judge(it, suite)));
+        let is_ours =
+            |signer: &Certificate| self.car.iter().any(|own| own.certificate().tbs() == signer.tbs());
         verdicts.flatten().inspect(|peer| assert!(is_ours(&peer.signer))).count() > 0
     }
 }

@@ -37,7 +37,9 @@ impl PublicKey {
     }
 
     pub(super) fn of(holder: &dyn KeyHolder) -> Result<Self, Error> {
-        Self::new(&SubjectPublicKeyInfoOwned::from_der(&holder.public_key()).map_err(|_| Error::UnsupportedKey)?)
+        Self::new(
+            &SubjectPublicKeyInfoOwned::from_der(&holder.public_key()).map_err(|_| Error::UnsupportedKey)?,
+        )
     }
 
     pub(super) fn kind(&self) -> KeyKind {

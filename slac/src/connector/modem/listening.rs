@@ -33,6 +33,7 @@ impl Modem {
             Answer::Key { result } => self.take_key_answer(port, sender, result),
             Answer::Version { kind, firmware } => self.take_version(port, kind, firmware),
             Answer::Bootloader => {
+                self.dialect.kind.get_or_insert(ModemKind::Qualcomm);
                 self.suspect_restart(port, Symptom::Bootloader);
                 return Ok(News::Restarted);
             }

@@ -199,7 +199,7 @@ impl Modem {
         self.last_reset = Some(port.now);
         self.reload(port);
         // The firmware answers for a moment longer, and would then forget the key.
-        self.due = port.now + port.config.modem.key_timeout;
+        self.due = port.now + self.retry_pause(port);
     }
 
     /// With `linked`, the questions about the link show that the modem is alive.
@@ -266,8 +266,14 @@ impl Modem {
             self.dialect.ask_version(port);
         }
         self.task = Task::Loading { since, tries: tries.saturating_add(1), symptom };
-        let pause = port.config.modem.key_timeout;
-        self.due = port.now + if tries >= TRIES { pause.max(SLOW_RETRY) } else { pause };
+        self.due = port.now + self.retry_pause(port);
+    }
+
+    fn retry_pause(&self, port: &Port) -> Duration {
+        match self.fault {
+            None | Some(Reason::InterfaceDown) => port.config.modem.key_timeout,
+            Some(_) => port.config.modem.key_timeout.max(SLOW_RETRY),
+        }
     }
 
     fn rest(&mut self, port: &Port) {

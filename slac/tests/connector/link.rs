@@ -1,0 +1,168 @@
+//! The link: its arrival, its loss, and the D-LINK requests.
+
+use mme::{MacAddr, MmType, QcaLinkStatusCnf};
+use slac::{Command, CommandError, Event, Pilot, Reason, State};
+
+use crate::bench::*;
+
+#[test]
+fn the_link_is_up_only_when_the_modem_says_so_after_this_match() {
+    let mut bench = Bench::plugged();
+    let unasked = |bench: &mut Bench| bench.receive(CHARGER, MODEM, QcaLinkStatusCnf { status: 0, link: 1 });
+    unasked(&mut bench);
+    bench.match_car(CAR);
+    unasked(&mut bench);
+    bench.wait(11_000);
+    assert_eq!(bench.connector.state(), State::Matched);
+    bench.modem.stations = vec![NEIGHBOUR];
+    bench.wait(100);
+    assert!(bench.events.contains(&Event::LinkUp(CAR)));
+}
+
+#[test]
+fn a_link_that_never_forms_is_given_up_after_12_seconds_and_any_car_may_try() {
+    let mut bench = Bench::plugged();
+    let key = bench.match_car(CAR);
+    bench.wait(11_900);
+    assert_eq!(bench.failures(), []);
+    bench.wait(100);
+    assert_eq!(bench.failures(), [Reason::LinkTimeout]);
+    assert_ne!(bench.match_car(STRANGER), key);
+}
+
+#[test]
+fn a_lost_link_is_reported_once_within_a_second_and_polling_stops() {
+    let mut bench = Bench::linked();
+    let key = bench.modem.key.clone();
+    bench.modem.stations.clear();
+    bench.wait(700);
+    assert_eq!(bench.reasons("link_down"), [Reason::LinkLost]);
+    assert_ne!(bench.modem.key, key);
+    bench.forget();
+    bench.wait(30_000);
+    assert_eq!((bench.count(MmType::QCA_LINK_STATUS_REQ), bench.seen("link_down")), (0, 0));
+}
+
+#[test]
+fn two_bad_answers_in_a_row_do_not_end_a_charge() {
+    let mut bench = Bench::linked();
+    for _ in 0..10 {
+        let stations = std::mem::take(&mut bench.modem.stations);
+        bench.wait(400);
+        bench.modem.stations = stations;
+        bench.wait(200);
+    }
+    assert_eq!((bench.connector.state(), bench.count(MmType::QCA_LINK_STATUS_REQ)), (State::Linked, 30));
+}
+
+#[test]
+fn after_each_jamming_the_car_matches_again_and_the_losses_are_counted() {
+    let mut bench = Bench::plugged();
+    for attempt in 0..5 {
+        bench.link(again(CAR, attempt));
+        bench.modem.stations.clear();
+        bench.wait(1000);
+    }
+    assert_eq!((bench.connector.status().counters.links_lost, bench.seen("link_down")), (5, 5));
+}
+
+#[test]
+fn a_third_station_in_the_network_is_reported() {
+    let mut bench = Bench::linked();
+    bench.modem.stations.push(MacAddr(2, 6, 6, 6, 6, 6));
+    bench.wait(20_000);
+    assert_eq!(bench.events, [Event::Stations(bench.modem.stations.clone())]);
+}
+
+#[test]
+fn after_terminate_error_or_reset_the_car_matches_with_a_new_key_without_a_replug() {
+    let requests = [
+        (Command::Terminate, Reason::Terminated),
+        (Command::Error, Reason::UpperLayerError),
+        (Command::Reset, Reason::Reset),
+    ];
+    for (request, reason) in requests {
+        let mut bench = Bench::linked();
+        let key = bench.modem.key.clone();
+        bench.command(request);
+        assert_eq!((bench.reasons("link_down"), bench.failures()), (vec![reason], vec![]));
+        assert_ne!(Some(bench.match_car(CAR)), key);
+    }
+}
+
+#[test]
+fn a_car_may_sleep_after_terminate_and_is_prodded_only_once_it_has_toggled() {
+    let mut bench = Bench::linked();
+    bench.command(Command::Terminate);
+    bench.wait(3_600_000);
+    assert_eq!(bench.seen("ef_step_requested"), 0);
+    bench.hold_pilot(Pilot::C, 300);
+    bench.wait(50_000);
+    assert_eq!(bench.seen("ef_step_requested"), 1);
+}
+
+fn paused() -> Bench {
+    let mut bench = Bench::linked();
+    bench.command(Command::Pause);
+    bench.modem.stations.clear();
+    bench.wait(600_000);
+    assert_eq!((bench.connector.state(), bench.count(MmType::SET_KEY_REQ)), (State::Paused, 0));
+    bench
+}
+
+#[test]
+fn a_pause_keeps_the_key_and_the_car_returns_by_joining_or_by_matching() {
+    let mut bench = paused();
+    bench.modem.stations = vec![NEIGHBOUR];
+    bench.wait(1000);
+    assert_eq!((bench.seen("link_down"), bench.seen("link_up")), (0, 1));
+
+    let mut bench = paused();
+    bench.request(STRANGER);
+    assert_eq!(bench.answers().count(), 0);
+    bench.link(again(CAR, 2));
+}
+
+#[test]
+fn a_car_that_does_not_wake_gets_an_ef_step() {
+    let wake_ups: [fn(&mut Bench); 2] = [|it| it.command(Command::Resume), |it| it.hold_pilot(Pilot::C, 300)];
+    for wake in wake_ups {
+        let mut bench = paused();
+        wake(&mut bench);
+        bench.wait(12_100);
+        assert_eq!((bench.failures(), bench.seen("ef_step_requested")), (vec![Reason::NoWakeUp], 1));
+        bench.match_car(STRANGER);
+    }
+}
+
+#[test]
+fn a_pause_needs_a_match() {
+    let mut bench = Bench::plugged();
+    assert_eq!(bench.connector.handle_command(Command::Pause, bench.now), Err(CommandError::NotMatched));
+}
+
+#[test]
+fn a_modem_without_vendor_messages_is_asked_for_its_stations() {
+    let mut bench = Bench::cold(|_| {});
+    (bench.modem.kind, bench.modem.lists_stations) = (None, true);
+    let mut bench = bench.plug_in();
+    bench.link(CAR);
+    bench.wait(10_000);
+    assert_eq!(bench.seen("link_down"), 0);
+    bench.modem.stations.clear();
+    bench.wait(700);
+    assert_eq!(bench.reasons("link_down"), [Reason::LinkLost]);
+}
+
+#[test]
+fn a_match_stands_if_the_modem_never_tells_of_the_link() {
+    let mut bench = Bench::cold(|_| {});
+    bench.modem.kind = None;
+    let mut bench = bench.plug_in();
+    let key = bench.match_car(CAR);
+    bench.wait(600_000);
+    assert_eq!(
+        (bench.seen("link_unknown"), bench.seen("link_up"), bench.modem.key.clone()),
+        (1, 0, Some(key))
+    );
+}

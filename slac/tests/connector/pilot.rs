@@ -1,0 +1,128 @@
+//! Plugging in and out, and cars that stay silent.
+
+use mme::MmType;
+use slac::{Command, Pilot, Reason, State};
+
+use crate::bench::*;
+
+#[test]
+fn a_request_at_the_moment_of_plug_in_is_answered_and_no_key_is_loaded_then() {
+    let mut bench = Bench::cold(|_| {});
+    bench.wait(1000);
+    assert_eq!(bench.seen("modem_ready"), 1);
+    bench.forget();
+    bench.pilot(Pilot::B);
+    bench.match_car(CAR);
+    assert_eq!(bench.count(MmType::SET_KEY_REQ), 0);
+}
+
+#[test]
+fn a_car_that_is_silent_for_over_30_seconds_is_still_awaited() {
+    let mut bench = Bench::plugged();
+    bench.wait(45_000);
+    assert_eq!((bench.seen("ef_step_requested"), bench.failures()), (0, vec![]));
+    bench.match_car(CAR);
+}
+
+#[test]
+fn a_silent_car_gets_two_ef_steps_then_the_fallback_and_may_still_match() {
+    let mut bench = Bench::plugged();
+    for step in 1..=2 {
+        bench.wait(50_000);
+        assert_eq!((bench.seen("ef_step_requested"), bench.seen("fallback")), (step, 0));
+        bench.hold_pilot(Pilot::F, 4000);
+    }
+    bench.wait(500_000);
+    assert_eq!((bench.seen("ef_step_requested"), bench.seen("fallback"), bench.seen("plugged")), (2, 1, 0));
+    assert_eq!(bench.failures(), [Reason::NoRequest; 3]);
+    bench.match_car(CAR);
+}
+
+fn quick_fallback() -> Bench {
+    Bench::plugged_with(|config| (config.ef_retries, config.timers.first_request) = (0, millis(10_000)))
+}
+
+#[test]
+fn a_car_without_a_modem_can_fall_back_after_one_ten_second_try() {
+    let mut bench = quick_fallback();
+    bench.wait(9999);
+    assert_eq!(bench.seen("fallback"), 0);
+    bench.wait(1);
+    assert_eq!((bench.seen("fallback"), bench.failures()), (1, vec![Reason::NoRequest]));
+}
+
+#[test]
+fn the_fallback_waits_for_a_run_but_not_for_ever_for_a_neighbour() {
+    let mut bench = quick_fallback();
+    bench.wait(9900);
+    bench.match_car(CAR);
+    assert_eq!(bench.seen("fallback"), 0);
+
+    let mut bench = quick_fallback();
+    for _ in 0..20 {
+        bench.measure(STRANGER);
+        bench.wait(1000);
+    }
+    assert_eq!(bench.seen("fallback"), 1);
+}
+
+#[test]
+fn a_bouncing_pilot_keeps_the_run_and_the_link() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    bench.pilot(Pilot::A);
+    assert_eq!(bench.ask_for_key(CAR), None);
+    bench.hold_pilot(Pilot::A, 50);
+    assert_eq!(bench.keys().len(), 1);
+
+    let mut bench = Bench::linked();
+    [Pilot::A, Pilot::E, Pilot::A].into_iter().for_each(|state| bench.hold_pilot(state, 50));
+    bench.wait(1000);
+    assert_eq!((bench.connector.state(), bench.seen("unplugged")), (State::Linked, 0));
+}
+
+#[test]
+fn an_unplug_of_100_ms_counts_even_if_the_timer_was_not_served() {
+    let mut bench = Bench::linked();
+    let key = bench.modem.key.clone();
+    bench.pilot(Pilot::A);
+    bench.now += millis(100);
+    bench.pilot(Pilot::B);
+    assert_eq!((bench.seen("unplugged"), bench.seen("plugged")), (1, 1));
+    assert_eq!(bench.reasons("link_down"), [Reason::Unplugged]);
+    assert_ne!(Some(bench.match_car(STRANGER)), key);
+}
+
+#[test]
+fn a_lasting_e_or_f_ends_the_match_and_nothing_is_answered_during_it() {
+    let mut bench = Bench::linked();
+    bench.pilot(Pilot::F);
+    bench.wait(100);
+    bench.request(CAR);
+    assert_eq!((bench.answers().count(), bench.reasons("link_down")), (0, vec![Reason::PilotFault]));
+    bench.pilot(Pilot::B);
+    bench.match_car(CAR);
+    assert_eq!(bench.seen("unplugged"), 0);
+}
+
+#[test]
+fn a_car_that_was_plugged_in_before_the_interface_came_matches() {
+    let mut bench = Bench::cold(|_| {});
+    bench.command(Command::InterfaceDown);
+    bench.pilot(Pilot::C);
+    bench.wait(20_000);
+    assert_eq!(bench.sent.len(), 0);
+    bench.command(Command::InterfaceUp(CHARGER));
+    bench.match_car(CAR);
+}
+
+#[test]
+fn without_a_pilot_one_car_after_another_matches() {
+    let mut bench = Bench::cold(|config| config.has_pilot = false);
+    bench.modem.kind = None;
+    bench.wait(200_000);
+    let first = bench.match_car(CAR);
+    bench.wait(12_100);
+    assert_ne!(bench.match_car(STRANGER), first);
+    assert_eq!(bench.seen("ef_step_requested"), 0);
+}

@@ -1,0 +1,82 @@
+//! CM_VALIDATE.
+
+use mme::{BROADCAST, MacAddr, Message, ValidateReq, ValidateResult};
+use slac::{Pilot, Run, Validation};
+
+use crate::bench::*;
+
+fn validate(bench: &mut Bench, destination: MacAddr, run: Run, timer: u8) {
+    bench.receive(
+        destination,
+        run.pev_mac,
+        ValidateReq { signal_type: 0, timer, result: ValidateResult::READY },
+    );
+}
+
+fn verdicts(bench: &Bench) -> Vec<(ValidateResult, u8)> {
+    let verdict =
+        |it: &Message| if let Message::ValidateCnf(it) = it { Some((it.result, it.toggles)) } else { None };
+    bench.answers().filter_map(verdict).collect()
+}
+
+#[test]
+fn toggles_are_counted_in_the_cars_window_and_the_run_stays_open() {
+    for toggles in 0..=3 {
+        let mut bench = Bench::plugged();
+        bench.measure(CAR);
+        bench.hold_pilot(Pilot::C, 9000);
+        validate(&mut bench, CHARGER, CAR, 0);
+        validate(&mut bench, CHARGER, CAR, 0);
+        validate(&mut bench, BROADCAST, CAR, 20);
+        for _ in 0..toggles {
+            bench.wait(300);
+            bench.hold_pilot(Pilot::C, 300);
+        }
+        bench.wait(2099 - 600 * u64::from(toggles));
+        assert_eq!(verdicts(&bench), [(ValidateResult::READY, 0); 2]);
+        bench.wait(1);
+        assert_eq!(verdicts(&bench)[2..], [(ValidateResult::SUCCESS, toggles)]);
+        assert!(bench.ask_for_key(CAR).is_some());
+    }
+}
+
+#[test]
+fn a_second_car_waits_its_turn() {
+    let mut bench = Bench::plugged();
+    bench.measure(STRANGER);
+    bench.measure(CAR);
+    validate(&mut bench, CHARGER, STRANGER, 0);
+    validate(&mut bench, CHARGER, CAR, 0);
+    bench.wait(1200);
+    validate(&mut bench, CHARGER, CAR, 0);
+    let results = [ValidateResult::READY, ValidateResult::NOT_READY, ValidateResult::READY];
+    assert_eq!(verdicts(&bench), results.map(|result| (result, 0)));
+}
+
+#[test]
+fn a_second_step_meant_for_a_neighbour_is_not_answered() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    validate(&mut bench, NEIGHBOUR, CAR, 0);
+    validate(&mut bench, BROADCAST, CAR, 5);
+    bench.wait(4000);
+    assert_eq!(verdicts(&bench), []);
+}
+
+#[test]
+fn a_charger_that_cannot_count_still_answers() {
+    let setups = [
+        (Validation::NotRequired, true, ValidateResult::NOT_REQUIRED),
+        (Validation::Toggles, false, ValidateResult::NOT_REQUIRED),
+        (Validation::Unsupported, true, ValidateResult::FAILURE),
+    ];
+    for (validation, has_pilot, result) in setups {
+        let mut bench =
+            Bench::plugged_with(|config| (config.validation, config.has_pilot) = (validation, has_pilot));
+        bench.measure(CAR);
+        validate(&mut bench, CHARGER, CAR, 0);
+        validate(&mut bench, CHARGER, STRANGER, 0);
+        assert_eq!(verdicts(&bench), [(result, 0), (ValidateResult::FAILURE, 0)]);
+        assert!(bench.ask_for_key(CAR).is_some());
+    }
+}
