@@ -17,6 +17,8 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Watch two simulated cars find their chargers; needs no root and no hardware
+    Demo(commands::demo::Args),
     /// Be the charger: match cars on the modems' interfaces
     Run(commands::run::Args),
     /// Explain each attempt in a recording
@@ -34,6 +36,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self) -> Outcome {
         match self {
+            Self::Demo(args) => commands::demo::run(args),
             Self::Run(args) => commands::run::run(args),
             Self::Inspect(args) => commands::inspect::run(args),
             Self::Replay(args) => commands::replay::run(args),

@@ -2,6 +2,7 @@
 
 pub(crate) mod check_config;
 pub(crate) mod ctl;
+pub(crate) mod demo;
 pub(crate) mod doctor;
 pub(crate) mod inspect;
 pub(crate) mod replay;
