@@ -10,6 +10,8 @@ mod enrolment;
 #[cfg(feature = "mqtt")]
 mod everest;
 mod failure;
+#[cfg(feature = "http")]
+mod http;
 mod hub;
 mod lines;
 mod logging;

@@ -1,6 +1,5 @@
 //! The flags of `run`, which override the file.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::{Config, PilotSource, connector};
@@ -38,7 +37,8 @@ pub(crate) struct Flags {
     mqtt: Option<super::Broker>,
     /// Serve the status page and metrics; a port alone means loopback
     #[arg(long, value_name = "ADDR:PORT")]
-    http: Option<SocketAddr>,
+    #[cfg(feature = "http")]
+    http: Option<crate::http::Address>,
     /// Record every frame, network keys included, in this file
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
@@ -64,6 +64,10 @@ impl Flags {
         #[cfg(feature = "mqtt")]
         if let Some(broker) = self.mqtt {
             config.everest.get_or_insert_default().broker = broker;
+        }
+        #[cfg(feature = "http")]
+        if let Some(address) = self.http {
+            config.http.get_or_insert_default().listen = address;
         }
         Ok(config)
     }

@@ -33,6 +33,11 @@ const MAX_FILE_BYTES: usize = 2 << 20;
 pub(crate) const DEFAULT_FILE: &str = "/etc/evse-agent/config.toml";
 pub(crate) const DEFAULT_CONTROL_SOCKET: &str = "/run/evse-agent/control.sock";
 
+#[cfg(feature = "http")]
+type Http = crate::http::Config;
+#[cfg(not(feature = "http"))]
+type Http = Missing;
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
@@ -48,7 +53,7 @@ pub(crate) struct Config {
     pub(crate) mash: Option<Missing>,
     pub(crate) enrolment: Option<Enrolment>,
     pub(crate) everest: Option<Everest>,
-    pub(crate) http: Option<Missing>,
+    pub(crate) http: Option<Http>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]

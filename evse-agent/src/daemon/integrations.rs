@@ -52,6 +52,8 @@ pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Work
     launcher
         .start("everest", |config| config.uses_everest().then_some(config), crate::everest::start)
         .await?;
+    #[cfg(feature = "http")]
+    launcher.start("http", |config| config.http.as_ref(), crate::http::start).await?;
     // The control socket comes last, so that every command works once it is there.
     launcher.start("control", |config| config.is_controlled().then_some(config), control::start).await
 }

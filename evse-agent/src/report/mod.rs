@@ -4,6 +4,8 @@ mod event;
 mod status;
 
 pub(crate) use event::{dropped_notice, json_line, text_line, text_line_from_json};
+#[cfg(feature = "http")]
+pub(crate) use status::connector_facts;
 pub(crate) use status::{status_json, status_text};
 
 use std::borrow::Cow;

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use slac::{DropCause, ModemKind, Reason};
 
 use super::{mean_db, printable};
-use crate::hub::{Fields, Hub, Port};
+use crate::hub::{Fields, Hub, Port, Snapshot};
 
 /// `version`, `connectors`, and an object for each integration that is on.
 pub(crate) fn status_json(hub: &Hub) -> Value {
@@ -65,6 +65,16 @@ fn connector_json(port: &Port) -> Value {
 
 fn connector_text(port: &Port) -> Vec<String> {
     let snapshot = port.snapshot();
+    let heading = format!("{}: {}, pilot {}", port.name(), snapshot.slac.state.name(), snapshot.slac.pilot);
+    let facts = connector_facts(port, &snapshot).map(|(label, text)| format!("  {label:<8} {text}"));
+    [heading].into_iter().chain(facts).collect()
+}
+
+/// What people want to know of a connector, as labels and texts.
+pub(crate) fn connector_facts(
+    port: &Port,
+    snapshot: &Snapshot,
+) -> impl Iterator<Item = (&'static str, String)> {
     let slac = &snapshot.slac;
     let modem = match slac.modem_fault {
         _ if port.interface().is_none() => "none".into(),
@@ -93,7 +103,5 @@ fn connector_text(port: &Port) -> Vec<String> {
             )),
         ),
     ];
-    let mut lines = vec![format!("{}: {}, pilot {}", port.name(), slac.state.name(), slac.pilot)];
-    lines.extend(details.into_iter().filter_map(|(label, text)| Some(format!("  {label:<8} {}", text?))));
-    lines
+    details.into_iter().filter_map(|(label, text)| Some((label, text?)))
 }

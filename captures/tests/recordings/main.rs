@@ -1,0 +1,9 @@
+//! Reading, explaining and replaying recordings, real and made up.
+
+mod corpus;
+mod formats;
+mod outcomes;
+mod quirks;
+mod recorder;
+mod replay;
+mod script;
