@@ -36,6 +36,16 @@ pub(crate) struct Modules {
 }
 
 impl Config {
+    /// Whether the pilot comes from EVerest's SLAC API alone, which never tells of state C.
+    pub(super) fn misses_toggles(&self) -> bool {
+        let has_boards = |everest: &Everest| {
+            everest.board_support.is_some()
+                || !everest.connector.is_empty()
+                    && everest.connector.values().all(|ids| ids.board_support.is_some())
+        };
+        self.pilot() == PilotSource::Everest && !self.everest.as_ref().is_some_and(has_boards)
+    }
+
     /// EVerest's modules for each of these connectors, if it is used.
     pub(crate) fn everest_modules<'a>(
         &self,
@@ -182,6 +192,20 @@ mod tests {
         }
         for typed in ["", ":1", "a:", "a:0", "a:65536", "::1", "[a]:1", "mqtts://a:1"] {
             assert!(typed.parse::<Broker>().is_err(), "{typed:?}");
+        }
+    }
+
+    #[test]
+    fn a_car_is_asked_to_toggle_only_if_a_board_can_tell() {
+        use slac::Validation::{NotRequired, Toggles, Unsupported};
+        for (text, expected) in [
+            ("pilot = 'everest'", NotRequired),
+            ("everest.board_support = 'board'", Toggles),
+            ("everest.connector.a = { slac = 'slac', board_support = 'board' }", Toggles),
+            ("everest = {}\nslac.validation = 'unsupported'", Unsupported),
+        ] {
+            let config: Config = toml::from_str(&format!("{text}\n[[connector]]\ninterface = 'a'")).unwrap();
+            assert_eq!(config.connectors().unwrap()[0].slac.validation, expected, "{text}");
         }
     }
 

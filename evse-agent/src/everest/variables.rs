@@ -1,7 +1,7 @@
 //! What EVerest's SLAC module is told about one connector, free of I/O.
 
 use serde_json::{Value, json};
-use slac::{Event, Reason, State, Status};
+use slac::{Event, Reason, Run, State, Status};
 
 /// Fixed, so that an agent that has restarted can clear the error of its predecessor.
 const SUB_TYPE: &str = "modem";
@@ -16,13 +16,13 @@ pub(super) struct Variables {
     link_ready: bool,
     error_type: Option<&'static str>,
     /// A car's address is sent once, since EVerest may take it for a card held to the reader.
-    unsent_address: bool,
+    introduced: Option<Run>,
 }
 
 impl Variables {
     pub(super) fn new(faults_are_warnings: bool) -> Self {
         let state = state_name(State::Unoccupied);
-        Self { faults_are_warnings, state, link_ready: false, error_type: None, unsent_address: false }
+        Self { faults_are_warnings, state, link_ready: false, error_type: None, introduced: None }
     }
 
     /// `connected` says whether the messages will be sent.
@@ -30,7 +30,7 @@ impl Variables {
         let mut messages = Vec::new();
         match event {
             Event::Matched { run, .. } => {
-                self.unsent_address = !connected;
+                self.introduced = connected.then_some(*run);
                 messages.push(address(run));
             }
             Event::LinkUp(_) | Event::LinkUnknown(_) => {
@@ -63,8 +63,8 @@ impl Variables {
         self.error_type = None;
         let mut messages = Vec::from_iter(status.modem_fault.map(|reason| self.raise(reason)));
         messages.extend(ERROR_TYPES.into_iter().filter(|&kind| Some(kind) != self.error_type).map(clear));
-        let unsent = std::mem::take(&mut self.unsent_address);
-        messages.extend(status.run.as_ref().filter(|_| unsent).map(address));
+        let introduced = std::mem::replace(&mut self.introduced, status.run);
+        messages.extend(status.run.as_ref().filter(|_| introduced != status.run).map(address));
         messages.extend([("state", self.state.into()), ("dlink_ready", self.link_ready.into())]);
         messages
     }
@@ -95,7 +95,7 @@ fn clear(kind: &str) -> Message {
     ("clear_error", json!({ "type": kind, "sub_type": SUB_TYPE }))
 }
 
-fn address(run: &slac::Run) -> Message {
+fn address(run: &Run) -> Message {
     ("ev_mac_address", run.pev_mac.to_string().to_uppercase().into())
 }
 
@@ -113,7 +113,7 @@ mod tests {
 
     #[test]
     fn a_modem_that_cannot_tell_its_link_does_not_keep_everest_waiting() {
-        let run = slac::Run { pev_mac: mme::MacAddr::zero(), run_id: [0; 8].into() };
+        let run = Run { pev_mac: mme::MacAddr::zero(), run_id: [0; 8].into() };
         let mut variables = Variables::new(false);
         let mut follow = |event| variables.follow(&event, true);
         assert_eq!(follow(Event::StateChanged(State::Matched)), [("state", json!("MATCHED"))]);
