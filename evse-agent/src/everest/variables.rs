@@ -113,7 +113,7 @@ mod tests {
 
     #[test]
     fn a_modem_that_cannot_tell_its_link_does_not_keep_everest_waiting() {
-        let run = Run { pev_mac: mme::MacAddr::zero(), run_id: [0; 8].into() };
+        let run = Run { pev_mac: mme::MacAddr::zero(), run_id: mme::RunId([0; 8]) };
         let mut variables = Variables::new(false);
         let mut follow = |event| variables.follow(&event, true);
         assert_eq!(follow(Event::StateChanged(State::Matched)), [("state", json!("MATCHED"))]);
