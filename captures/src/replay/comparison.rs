@@ -5,7 +5,7 @@ use slac::Reason;
 
 use super::bench::Part;
 use super::{Replayed, Verdict};
-use crate::inspect::seen::What;
+use crate::inspect::seen::{Seen, What};
 
 /// One charger rounds each group down and another to the nearest, which explains up to this much.
 const ROUNDING_DB: f64 = 1.0;
@@ -21,6 +21,7 @@ pub(super) fn conclude(part: Part, host: MacAddr) -> Replayed {
         attenuation_db,
         answers: part.answers,
         differences,
+        place: host,
     }
 }
 
@@ -71,6 +72,14 @@ fn differences(part: &Part, host: MacAddr) -> Vec<String> {
             }
             _ => None,
         });
+    }
+    let we_confirm = part.answers.iter().filter(|it| matches!(it.message, Message::SlacParmCnf(_))).count();
+    let is_theirs = |seen: &&Seen| seen.source == host && matches!(seen.what, What::Confirmation { .. });
+    let they_confirm = trace.frames.iter().filter(is_theirs).count();
+    if (1..we_confirm).contains(&they_confirm) {
+        differences.push(format!(
+            "We confirm {we_confirm} requests; the recorded charger confirmed {they_confirm}."
+        ));
     }
     if let Some(What::Confirmation { fault: Some(fault) }) = confirmation.map(|seen| &seen.what) {
         differences.push(format!("The recorded confirmation has {fault}; ours does not."));

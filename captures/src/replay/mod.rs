@@ -64,12 +64,16 @@ pub struct Replayed {
     pub answers: Vec<mme::Frame>,
     /// Where our answers differ from the recorded charger's, in sentences.
     pub differences: Vec<String>,
+    /// The recorded charger whose place we took.
+    place: MacAddr,
 }
 
 impl Replayed {
     /// Whether the recorded charger matched a car that its modem measured, and we did not.
     pub fn is_missed(&self) -> bool {
-        let was_matched = self.recorded.outcome == Outcome::Matched && self.recorded.measured_db.is_some();
+        let Attempt { outcome, evse_mac, measured_db, .. } = self.recorded;
+        let was_matched =
+            outcome == Outcome::Matched && evse_mac == Some(self.place) && measured_db.is_some();
         was_matched && !matches!(self.verdict, Verdict::Matched | Verdict::CarNotRecorded)
     }
 }

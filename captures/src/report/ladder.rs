@@ -70,7 +70,9 @@ impl<'a> Ladder<'a> {
             None if seen.what.is_from_modem() => {
                 its_charger().and_then(|charger| self.lane(charger.mac)).unwrap_or(1)
             }
-            None => usize::from(from == 0),
+            // What the car broadcasts reaches every charger.
+            None if from == 0 => self.lanes.iter().rposition(|(role, _)| *role == "charger").unwrap_or(1),
+            None => 0,
         };
         let is_late = self
             .attempt
@@ -105,7 +107,9 @@ impl fmt::Display for Ladder<'_> {
         let (width, height) = (Self::x(self.lanes.len() - 1) + 60, HEAD + self.rungs.len() * ROW - 10);
         write!(
             f,
-            r#"<svg class="ladder" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#
+            r#"<div class="wide"><svg class="ladder" style="min-width:{}px" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#,
+            // Any smaller and it cannot be read, so it scrolls.
+            width * 3 / 4
         )?;
         for (lane, &(role, mac)) in self.lanes.iter().enumerate() {
             let x = Self::x(lane);
@@ -119,6 +123,6 @@ impl fmt::Display for Ladder<'_> {
             write!(f, r#"<text x="{x}" y="27" text-anchor="middle">{mac}</text>"#)?;
         }
         self.rungs.iter().enumerate().try_for_each(|(row, rung)| self.rung(f, rung, HEAD + row * ROW))?;
-        f.write_str("</svg>")
+        f.write_str("</svg></div>")
     }
 }

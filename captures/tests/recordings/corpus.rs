@@ -3,9 +3,10 @@
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use captures::{Outcome, Reader, Replayed, Verdict};
-use mme::{Frame, Message};
+use mme::{Frame, Header, Message, MmType};
 use serde_json::{Map, Value, json};
 
 use crate::script::{self, replay};
@@ -165,4 +166,62 @@ fn replay_gives_no_key_to_a_car_that_went_to_a_neighbour() {
         assert!(!has_key, "{} in frame {}", recorded.pev_mac, recorded.first_frame);
     }
     println!("{} attempts went to a neighbour", elsewhere.len());
+}
+
+type Packets = Vec<(Duration, Vec<u8>)>;
+type Spoil = fn(&mut Packets);
+
+fn is(mmtype: MmType, bytes: &[u8]) -> bool {
+    Header::parse(bytes).is_ok_and(|header| header.mmtype == mmtype)
+}
+
+fn lose_every(step: usize, mmtype: MmType, packets: &mut Packets) {
+    let mut numbers = 1..;
+    packets.retain(|(_, bytes)| !is(mmtype, bytes) || numbers.next().is_some_and(|number| number % step > 0));
+}
+
+/// What one car or capture does, any may do.
+#[test]
+fn every_match_survives_the_quirks_of_the_other_recordings() {
+    let quirks: [(&str, Spoil); 9] = [
+        ("doubled", |packets| *packets = packets.iter().flat_map(|it| [it.clone(), it.clone()]).collect()),
+        ("garbage", |packets| packets.iter_mut().for_each(|(_, bytes)| bytes.extend([0xA5; 14]))),
+        ("coarse clock", |packets| {
+            packets
+                .iter_mut()
+                .for_each(|(time, _)| *time = Duration::from_millis(time.as_millis() as u64 / 10 * 10));
+        }),
+        ("twice as slow", |packets| packets.iter_mut().for_each(|(time, _)| *time *= 2)),
+        ("counts upward", |packets| {
+            for (_, bytes) in packets {
+                let Ok(mut frame) = Frame::decode(bytes) else { continue };
+                let Message::MnbcSoundInd(sound) = &mut frame.message else { continue };
+                sound.count = 10_u8.wrapping_sub(sound.count);
+                *bytes = frame.encode();
+            }
+        }),
+        ("no key loading", |packets| lose_every(1, MmType::SET_KEY_REQ, packets)),
+        ("no acknowledgement", |packets| lose_every(1, MmType::ATTEN_CHAR_RSP, packets)),
+        ("lost sounds", |packets| lose_every(3, MmType::MNBC_SOUND_IND, packets)),
+        ("lost profiles", |packets| lose_every(3, MmType::ATTEN_PROFILE_IND, packets)),
+    ];
+    let matches = |packets: &Packets| -> Vec<_> {
+        let replayed = replay(&script::pcapng(packets), slac::Config::default()).into_iter();
+        let matched = replayed.filter(|it| it.verdict == Verdict::Matched);
+        matched.map(|it| (it.recorded.pev_mac, it.recorded.run_id, it.recorded.outcome)).collect()
+    };
+    let mut changed = Vec::new();
+    for Recording { name, file, .. } in CORPUS.iter() {
+        let (mut reader, mut original) = (Reader::new(&file[..]).expect("a recording"), Packets::new());
+        while let Some(frame) = reader.next_frame().expect("memory") {
+            original.push((frame.time, frame.bytes.to_vec()));
+        }
+        let expected = matches(&original);
+        for (quirk, spoil) in quirks {
+            let mut packets = original.clone();
+            spoil(&mut packets);
+            changed.extend((matches(&packets) != expected).then_some((name, quirk)));
+        }
+    }
+    assert!(changed.is_empty(), "{changed:?}");
 }

@@ -56,3 +56,35 @@ fn a_bystanders_recording_has_nothing_to_play() {
         only(replay(&Script::good().keep(|_, frame| frame.destination == CAR).file(), Config::default()));
     assert_eq!((replayed.recorded.outcome, replayed.verdict), (Outcome::Matched, Verdict::CarNotRecorded));
 }
+
+#[test]
+fn a_match_that_the_recording_charger_lost_to_its_neighbour_is_not_missed() {
+    let neighbour = Script::good()
+        .keep(|_, frame| frame.destination == CAR)
+        .edit(MmType::ATTEN_CHAR_IND, set!(AttenCharInd.groups = vec![12; 58]))
+        .edit(MmType::SLAC_MATCH_CNF, set!(SlacMatchCnf.evse_mac = NEIGHBOUR));
+    let neighbour = Script(
+        neighbour.0.into_iter().map(|(time, it)| (time, Frame::new(CAR, NEIGHBOUR, it.message))).collect(),
+    );
+    let script = (Script::good().before(MmType::SLAC_MATCH_REQ).and(neighbour)).with(
+        1700,
+        NEIGHBOUR,
+        CAR,
+        SlacMatchReq::new(CAR, NEIGHBOUR, RUN),
+    );
+    for script in [script.clone(), script.without(MmType::SET_KEY_REQ)] {
+        let replayed = only(replay(&script.file(), Config::default()));
+        assert_eq!(
+            (replayed.verdict, replayed.is_missed()),
+            (Verdict::Failed(Reason::ChoseOtherCharger), false)
+        );
+    }
+}
+
+#[test]
+fn requests_that_only_we_answer_show_as_a_difference() {
+    let again = Script::good().keep(|time, _| time == 1000).later(210);
+    let file = Script::good().before(MmType::START_ATTEN_CHAR_IND).and(again).file();
+    let difference = only(only(replay(&file, Config::default())).differences);
+    assert_eq!(difference, "We confirm 2 requests; the recorded charger confirmed 1.");
+}
