@@ -31,6 +31,12 @@ pub(crate) enum Command {
     Ctl(commands::ctl::Args),
     /// Check a configuration file without starting anything
     CheckConfig(commands::check_config::Args),
+    /// Derive a HomePlug key from its password, or make a random one
+    #[command(subcommand)]
+    Key(commands::key::Args),
+    /// Make a test root, and charger and car certificates for Secure SLAC
+    #[cfg(feature = "secure")]
+    Pki(commands::pki::Args),
 }
 
 impl Command {
@@ -43,6 +49,9 @@ impl Command {
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),
+            Self::Key(args) => commands::key::run(args),
+            #[cfg(feature = "secure")]
+            Self::Pki(args) => commands::pki::run(args),
         }
     }
 }

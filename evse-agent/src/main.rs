@@ -17,6 +17,9 @@ mod lines;
 mod logging;
 mod net;
 mod report;
+mod secrets;
+#[cfg(feature = "secure")]
+mod secure;
 
 use std::process::ExitCode;
 

@@ -3,8 +3,6 @@
 //! A layer sees each frame before the machine does, and after it. The machine deals in plain frames
 //! only, and knows no more than which of them the layer vouches for.
 
-#![cfg_attr(not(feature = "secure"), allow(dead_code))]
-
 use alloc::vec::Vec;
 
 use mme::{MacAddr, RunId};
@@ -30,6 +28,7 @@ pub(crate) trait Layer: Send {
     fn reset(&mut self);
 }
 
+#[cfg_attr(not(feature = "secure"), expect(dead_code, reason = "only a layer makes more than `Plain`"))]
 pub(crate) enum Received {
     /// Go on with the frame as it came. It must not touch a secure run.
     Plain,

@@ -15,7 +15,6 @@ mod layer;
 pub mod provision;
 mod reason;
 #[cfg(feature = "secure")]
-#[allow(dead_code)]
 pub mod secure;
 mod status;
 mod time;

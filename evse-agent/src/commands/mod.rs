@@ -5,5 +5,8 @@ pub(crate) mod ctl;
 pub(crate) mod demo;
 pub(crate) mod doctor;
 pub(crate) mod inspect;
+pub(crate) mod key;
+#[cfg(feature = "secure")]
+pub(crate) mod pki;
 pub(crate) mod replay;
 pub(crate) mod run;

@@ -1,5 +1,6 @@
 //! The `[[connector]]` sections.
 
+use mme::priority::ApplicationClass;
 use serde::Deserialize;
 
 use super::slac::Settings;
@@ -16,10 +17,27 @@ pub(super) struct Section {
     pub(super) interface: String,
     name: Option<String>,
     vlan: Option<u16>,
-    vlan_priority: Option<u8>,
+    vlan_priority: Option<Priority>,
     /// Overrides the file's `[slac]`.
     #[serde(default)]
     pub(super) slac: Settings,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(untagged, expecting = "expected a priority from 0 to 7, or a class such as \"voice\"")]
+enum Priority {
+    Number(u8),
+    Class(String),
+}
+
+impl Priority {
+    fn number(&self) -> Result<u8, String> {
+        match self {
+            Self::Number(number) => Ok(*number),
+            Self::Class(name) => (name.parse().map(ApplicationClass::user_priority))
+                .map_err(|error| format!("vlan_priority {name:?}: {error}, or a number without quotes")),
+        }
+    }
 }
 
 impl Section {
@@ -33,9 +51,21 @@ pub(crate) struct ConnectorSetup {
     /// None for a managed charger that has no modem.
     pub(crate) interface: Option<String>,
     pub(crate) slac: slac::Config,
+    #[cfg(feature = "secure")]
+    pub(crate) secure: Option<slac::secure::Config>,
 }
 
 impl ConnectorSetup {
+    fn new(name: String, interface: Option<String>, slac: slac::Config) -> Self {
+        Self {
+            name,
+            interface,
+            slac,
+            #[cfg(feature = "secure")]
+            secure: None,
+        }
+    }
+
     /// The VLAN that tells this connector's frames from those of others on its interface.
     pub(crate) fn vlan(&self) -> Option<u16> {
         self.slac.vlan.map(|vlan| vlan.id).filter(|&id| id != 0)
@@ -54,7 +84,7 @@ pub(super) fn resolve(config: &Config) -> Result<Vec<ConnectorSetup>, String> {
     shared.validate().map_err(|error| format!("in [slac], {error}"))?;
 
     if config.connector.is_empty() && config.is_managed() {
-        return Ok(vec![ConnectorSetup { name: "1".into(), interface: None, slac: shared }]);
+        return Ok(vec![ConnectorSetup::new("1".into(), None, shared)]);
     }
     if config.connector.is_empty() {
         return Err("name the modem's interface with --interface, or in a [[connector]] section".into());
@@ -80,11 +110,11 @@ fn resolve_one(section: &Section, mut slac: slac::Config) -> Result<ConnectorSet
     };
     section.slac.apply(&mut slac);
     if section.vlan.is_some() || section.vlan_priority.is_some() {
-        slac.vlan =
-            Some(slac::Vlan { id: section.vlan.unwrap_or(0), priority: section.vlan_priority.unwrap_or(0) });
+        let priority = section.vlan_priority.as_ref().map_or(Ok(0), Priority::number)?;
+        slac.vlan = Some(slac::Vlan { id: section.vlan.unwrap_or(0), priority });
     }
     slac.validate().map_err(|error| format!("for the connector {name}, {error}"))?;
-    Ok(ConnectorSetup { name, interface: Some(section.interface.clone()), slac })
+    Ok(ConnectorSetup::new(name, Some(section.interface.clone()), slac))
 }
 
 fn check_name(name: &str) -> Result<String, String> {

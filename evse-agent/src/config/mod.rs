@@ -49,6 +49,9 @@ pub(crate) struct Config {
     pub(crate) control: Option<Control>,
     slac: slac::Settings,
     connector: Vec<connector::Section>,
+    #[cfg(feature = "secure")]
+    pub(crate) secure: Option<crate::secure::Section>,
+    #[cfg(not(feature = "secure"))]
     pub(crate) secure: Option<Missing>,
     pub(crate) mash: Option<Missing>,
     pub(crate) enrolment: Option<Enrolment>,
@@ -144,6 +147,14 @@ impl Config {
         #[cfg(not(feature = "mqtt"))]
         if self.uses_everest() {
             return Err(Failure::usage("this build of evse-agent leaves out the cargo feature mqtt"));
+        }
+        #[cfg(feature = "secure")]
+        if let Some(section) = &self.secure {
+            let secure = section.load()?;
+            return Ok(connectors
+                .into_iter()
+                .map(|it| ConnectorSetup { secure: secure.clone(), ..it })
+                .collect());
         }
         Ok(connectors)
     }

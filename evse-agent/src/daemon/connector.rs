@@ -39,6 +39,11 @@ impl Prepared {
         let address = mme::MacAddr::zero();
         let machine =
             Connector::new(setup.slac.clone(), address, crate::key_generator()?, slac::Instant::ZERO)?;
+        #[cfg(feature = "secure")]
+        let machine = match &setup.secure {
+            Some(security) => machine.with_security(security, *crate::secure::seed()?)?,
+            None => machine,
+        };
         Ok(Self { machine, socket, origin: Instant::now(), own_thread: config.secure.is_some() })
     }
 

@@ -14,7 +14,6 @@ use mme::{Frame, MacAddr, RunId};
 use rand_core::CryptoRng;
 
 use crate::Instant;
-use crate::layer::Layer;
 use attempt::Attempt;
 use link::Link;
 use port::Port;
@@ -163,8 +162,8 @@ impl Car {
         self.port.deadline
     }
 
-    #[cfg_attr(not(feature = "secure"), allow(dead_code))]
-    pub(crate) fn set_layer(&mut self, layer: Box<dyn Layer>) {
+    #[cfg(feature = "secure")]
+    pub(crate) fn set_layer(&mut self, layer: Box<dyn crate::layer::Layer>) {
         // Signed messages of an earlier attempt with the same name could be replayed.
         self.port.config.run_ids = RunIds::Random;
         self.port.layer = Some(layer);

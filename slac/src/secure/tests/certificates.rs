@@ -1,7 +1,7 @@
 //! What is loaded from files, and which certificates a peer gets away with.
 
+use std::format;
 use std::sync::Arc;
-use std::{format, vec};
 use std::{string::String, vec::Vec};
 
 use super::Bench;
