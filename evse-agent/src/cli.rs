@@ -25,6 +25,8 @@ pub(crate) enum Command {
     Inspect(commands::inspect::Args),
     /// Play a recording's cars to this charger, and compare the answers
     Replay(commands::replay::Args),
+    /// Play modems and cars on the far end of veth pairs, and print the pilot
+    Sim(commands::sim::Args),
     /// Check a board's rights, interface and modem, and say how to mend them
     Doctor(commands::doctor::Args),
     /// Ask or tell a running agent
@@ -46,6 +48,7 @@ impl Command {
             Self::Run(args) => commands::run::run(args),
             Self::Inspect(args) => commands::inspect::run(args),
             Self::Replay(args) => commands::replay::run(args),
+            Self::Sim(args) => commands::sim::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),

@@ -71,7 +71,7 @@ const MODELS: &[Row] = &[
     ("ioniq5", "Hyundai Ioniq 5", [210, 20, 960], 28, HYUNDAI, HYUNDAI_HABITS),
     ("kona", "Hyundai Kona", [115, 20, 960], 36, HYUNDAI, HYUNDAI_HABITS),
     ("mercedes-eqe", "Mercedes EQE", [190, 40, 256], 27, RANDOM, &[]),
-    ("opel-ampera", "Opel Ampera-e", [95, 43, 12], 38, RunIds::Counting, &[LateNinthSound]),
+    ("opel-ampera", "Opel Ampera-e", [95, 43, 9], 38, RunIds::Counting, &[LateNinthSound]),
     ("opel-mokka", "Opel Mokka-e", [170, 40, 20], 32, RANDOM, &[]),
     ("polestar2", "Polestar 2", [232, 40, 260], 30, RANDOM, &[]),
     ("renault-zoe", "Renault Zoe", [230, 30, 800], 35, RANDOM, &[]),

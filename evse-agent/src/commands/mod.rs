@@ -10,3 +10,4 @@ pub(crate) mod key;
 pub(crate) mod pki;
 pub(crate) mod replay;
 pub(crate) mod run;
+pub(crate) mod sim;

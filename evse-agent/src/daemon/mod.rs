@@ -75,7 +75,7 @@ pub(crate) fn run(config: Config) -> Outcome {
 }
 
 /// Catches the signals from now on, and ends when one has come.
-fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+pub(crate) fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
     let mut terminate = signal(SignalKind::terminate()).context("cannot catch signals")?;
     let mut interrupt = signal(SignalKind::interrupt()).context("cannot catch signals")?;
     Ok(async move {

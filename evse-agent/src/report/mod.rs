@@ -25,7 +25,7 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
 }
 
 /// The mean to a hundredth of a decibel, which prints without binary noise.
-fn mean_db(attenuation: &slac::Attenuation) -> f64 {
+pub(crate) fn mean_db(attenuation: &slac::Attenuation) -> f64 {
     (f64::from(attenuation.mean_db()) * 100.0).round() / 100.0
 }
 

@@ -162,6 +162,11 @@ impl Simulation {
         self.agenda.add(self.now + delay, station, Action::Send(frame.into()));
     }
 
+    /// Gives a host a frame as if its modem had passed it on.
+    pub fn deliver(&mut self, station: Station, frame: Vec<u8>) {
+        self.reach_host(station, frame.into());
+    }
+
     /// The virtual time.
     pub fn now(&self) -> Instant {
         self.now

@@ -1,0 +1,153 @@
+//! The command line of `evse-agent sim`.
+
+use std::time::Duration;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::value_parser;
+use sim::{CarModel, Impairments, ModemConfig, Role};
+use slac::ModemKind;
+
+use crate::net::check_interface_name;
+use crate::{Failure, Outcome};
+
+const LONGEST_DELAY_MS: u64 = 5000;
+const A_DAY_MS: u64 = 86_400_000;
+/// A car that has given up begins again after this, since no charger can wake it through a pipe.
+const REST: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The far end of a charger's veth pair; repeat it for more chargers. NAME goes before each
+    /// pilot state, and is the charger's name for that connector
+    #[arg(long = "interface", value_name = "IF[:NAME]", required = true, value_parser = parse_end)]
+    pub(super) ends: Vec<End>,
+    /// Simulate only the modems: the car is a program at the other end of this veth pair. Give one
+    /// for each --interface
+    #[arg(long = "car-interface", value_name = "IF", value_parser = parse_interface)]
+    #[arg(conflicts_with_all = ["cars", "validate", "plug_ins"])]
+    pub(super) car_interfaces: Vec<String>,
+    /// Simulate only the car: --interface leads to a car's modem
+    #[arg(long, conflicts_with_all = ["car_interfaces", "Line"])]
+    pub(super) car_only: bool,
+    /// The car's model; several are dealt to the interfaces in turn [default: textbook]
+    #[arg(long = "car", value_name = "MODEL", value_parser = model_parser())]
+    cars: Vec<CarModel>,
+    /// The car checks its choice by toggling the pilot
+    #[arg(long)]
+    validate: bool,
+    /// End after this many plug-ins on each interface, and fail if one got no link. Without it the
+    /// car stays
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
+    pub(super) plug_ins: Option<u32>,
+    /// How long the car stays once it has a link
+    #[arg(long, value_name = "MS", default_value = "1000", requires = "plug_ins", value_parser = millis(A_DAY_MS))]
+    pub(super) stay: Duration,
+    /// How long the car waits for a link before it leaves
+    #[arg(long, value_name = "MS", default_value = "30000", requires = "plug_ins", value_parser = millis(A_DAY_MS))]
+    pub(super) patience: Duration,
+    /// The seed of all that is random
+    #[arg(long, default_value_t = 1)]
+    pub(super) seed: u64,
+    /// Print events as JSON lines, in place of bare pilot states
+    #[arg(long)]
+    pub(super) json: bool,
+    #[command(flatten)]
+    pub(super) line: Line,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Modems and powerline")]
+pub(super) struct Line {
+    /// The make of the charger's modem
+    #[arg(long, value_name = "MAKE", default_value = "qualcomm", value_parser = ["qualcomm", "lumissil"])]
+    modem: String,
+    /// The mean attenuation of each cable [default: the model's]
+    #[arg(long, value_name = "DB", value_parser = value_parser!(u8).range(1..=120))]
+    pub(super) attenuation: Option<u8>,
+    /// Let every car reach the other chargers too, at this attenuation
+    #[arg(long, value_name = "DB", value_parser = value_parser!(u8).range(1..=120))]
+    pub(super) crosstalk: Option<u8>,
+    /// The share of frames that the powerline loses
+    #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = value_parser!(u8).range(..=100))]
+    loss: u8,
+    /// The share of frames that arrives twice
+    #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = value_parser!(u8).range(..=100))]
+    duplication: u8,
+    /// Delay every frame by this much
+    #[arg(long, value_name = "MS", default_value = "0", value_parser = millis(LONGEST_DELAY_MS))]
+    delay: Duration,
+    /// Delay each frame by a random time up to this, which changes their order
+    #[arg(long, value_name = "MS", default_value = "0", value_parser = millis(LONGEST_DELAY_MS))]
+    jitter: Duration,
+}
+
+#[derive(Clone)]
+pub(super) struct End {
+    pub(super) interface: String,
+    pub(super) name: Option<String>,
+}
+
+impl Args {
+    pub(super) fn check(&self) -> Outcome {
+        let (chargers, cars) = (self.ends.len(), self.car_interfaces.len());
+        if cars != 0 && cars != chargers {
+            return Err(Failure::usage(format_args!(
+                "give one --car-interface for each --interface, not {cars} for {chargers}"
+            )));
+        }
+        let mut all: Vec<_> =
+            self.ends.iter().map(|end| &end.interface).chain(&self.car_interfaces).collect();
+        all.sort();
+        match all.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(Failure::usage(format_args!("the interface {} is given twice", pair[0]))),
+            None => Ok(()),
+        }
+    }
+
+    /// The car for this place among the interfaces.
+    pub(super) fn model(&self, index: usize) -> CarModel {
+        let mut model = self.cars.iter().cycle().nth(index).cloned().unwrap_or_default();
+        model.config.always_validate = self.validate;
+        model.config.timing.rest = Some(REST);
+        model
+    }
+}
+
+impl Line {
+    pub(super) fn chargers_modem(&self) -> ModemConfig {
+        let mut modem = ModemConfig::new(Role::Charger);
+        if self.modem == ModemKind::Lumissil.name() {
+            modem.kind = ModemKind::Lumissil;
+        }
+        modem
+    }
+
+    pub(super) fn impairments(&self) -> Impairments {
+        let mut impairments = Impairments::loss(f64::from(self.loss) / 100.0);
+        impairments.duplication = f64::from(self.duplication) / 100.0;
+        (impairments.delay, impairments.jitter) = (self.delay, self.jitter);
+        impairments
+    }
+}
+
+fn parse_end(text: &str) -> Result<End, String> {
+    let (interface, name) =
+        text.split_once(':').map_or((text, None), |(interface, name)| (interface, Some(name)));
+    if name.is_some_and(|name| name.is_empty() || name.contains(char::is_control)) {
+        return Err("a connector's name must follow the colon".into());
+    }
+    Ok(End { interface: parse_interface(interface)?, name: name.map(Into::into) })
+}
+
+fn parse_interface(name: &str) -> Result<String, String> {
+    check_interface_name(name).map(|()| name.into())
+}
+
+fn model_parser() -> impl TypedValueParser<Value = CarModel> {
+    PossibleValuesParser::new(CarModel::all().map(|model| PossibleValue::new(model.name)))
+        .try_map(|name| CarModel::named(&name).ok_or("no such model"))
+}
+
+fn millis(most: u64) -> impl TypedValueParser<Value = Duration> {
+    value_parser!(u64).range(..=most).map(Duration::from_millis)
+}
