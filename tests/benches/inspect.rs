@@ -3,6 +3,7 @@
 //!     cargo build --release -p evse-agent && cargo bench -p e2e --bench inspect [-- FRAMES]
 //!
 //! The recording repeats those in the folder `EVSE_AGENT_CAPTURES`, or else the samples.
+//! It needs the Debian packages `tshark` and `time`.
 
 use std::error::Error;
 use std::fs::{self, File};

@@ -96,6 +96,8 @@ impl<'a> Bench<'a> {
                 let reaction = confirmation.filter_map(|it| seen.time.checked_sub(it.time)).next_back();
                 self.wait(reaction.map_or(pause, |reaction| reaction.min(pause)));
                 self.parts[index].sounding_since = Some(self.now);
+                // Earlier requests of the attempt may have timed out, which no longer matters.
+                self.parts[index].failure = None;
             }
             (What::Acknowledgement | What::ValidateRequest | What::MatchRequest { .. }, Some(since)) => {
                 self.wait(pause);

@@ -109,7 +109,7 @@ impl fmt::Display for Ladder<'_> {
             f,
             r#"<div class="wide"><svg class="ladder" style="min-width:{}px" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#,
             // Any smaller and it cannot be read, so it scrolls.
-            width * 3 / 4
+            width * 3 / 5
         )?;
         for (lane, &(role, mac)) in self.lanes.iter().enumerate() {
             let x = Self::x(lane);

@@ -66,6 +66,16 @@ fn repeated_requests_and_answers() {
 }
 
 #[test]
+fn a_car_that_asks_for_long_before_it_sounds_still_waits_for_our_report() {
+    let mut script = Script::good().keep(|time, _| !(1540..1585).contains(&time)).later(12_000);
+    script = script.edit(MmType::SLAC_MATCH_REQ, |time, _| *time = 13_601);
+    for time in [1000, 7000] {
+        script = script.with(time, BROADCAST, CAR, SlacParmReq { run_id: RUN, suites: None });
+    }
+    matches(script);
+}
+
+#[test]
 fn every_frame_captured_twice() {
     for delay in [0, 1] {
         let doubled = Script::good().and(Script::good().later(delay));
