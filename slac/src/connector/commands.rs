@@ -50,6 +50,7 @@ impl Connector {
         if let Some(change) = self.occupancy.set(pilot, self.port.config.timers.unplug, self.port.now) {
             self.follow_pilot(change);
         }
+        self.receive_early_request();
     }
 
     pub(super) fn follow_pilot(&mut self, change: Change) {

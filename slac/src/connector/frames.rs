@@ -1,6 +1,8 @@
 //! Which frames a connector listens to, and which of its parts each goes to.
 
-use mme::{Frame, Header, MacAddr, Message, MmType, Mmv, SlacMatchReq};
+use core::time::Duration;
+
+use mme::{Frame, Header, MAX_FRAME_LEN, MacAddr, Message, MmType, Mmv, SlacMatchReq};
 
 use super::Connector;
 use super::matching::{Source, flaw};
@@ -9,6 +11,9 @@ use super::port::{Handled, require};
 use super::session::user_data;
 use crate::layer::Received;
 use crate::{DropCause, Reason, Run, State};
+
+/// The pilot reaches us by another way than frames do, and may be this much later.
+const PILOT_LAG: Duration = Duration::from_millis(30);
 
 impl Connector {
     pub(super) fn receive(&mut self, bytes: &[u8]) -> Handled {
@@ -29,6 +34,10 @@ impl Connector {
         if !is_profile && !mmtype.is_slac() {
             return self.receive_other(decode(bytes)?);
         }
+        if mmtype == MmType::SLAC_PARM_REQ && !self.occupancy.shows_car() {
+            self.early_request = Some((self.port.now, bytes[..bytes.len().min(MAX_FRAME_LEN + 1)].to_vec()));
+            return Err(DropCause::Unoccupied);
+        }
         require(self.occupancy.is_steady(), DropCause::Unoccupied)?;
         if is_profile {
             require(self.modem.may_be(source), DropCause::ForeignModem)?;
@@ -41,6 +50,17 @@ impl Connector {
             Received::Plain => self.receive_slac(decode(bytes)?, false),
             Received::Secure(verified) => self.receive_slac(decode(&verified)?, true),
             Received::Taken => Ok(()),
+        }
+    }
+
+    /// Answers a request that overtook the report of its car's plug-in.
+    pub(super) fn receive_early_request(&mut self) {
+        if self.occupancy.shows_car()
+            && let Some((at, frame)) = self.early_request.take()
+            && self.port.now - at <= PILOT_LAG
+        {
+            // It has been counted as dropped already.
+            let _ = self.receive(&frame);
         }
     }
 
@@ -85,7 +105,6 @@ impl Connector {
     /// Whether a car may begin a run now. If one is matched, only that car gets this far.
     fn admit_request(&self, secure: bool) -> Handled {
         let config = &self.port.config;
-        require(self.occupancy.shows_car(), DropCause::Unoccupied)?;
         let Some(session) = &self.session else {
             return require(!(config.strict && self.patience.ran_out()), DropCause::GaveUp);
         };

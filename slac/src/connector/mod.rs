@@ -63,6 +63,8 @@ pub struct Connector {
     modem: Modem,
     matching: Matching,
     session: Option<Session>,
+    /// The latest request that came while the pilot showed no car.
+    early_request: Option<(Instant, Vec<u8>)>,
     /// Matches in a row that led to no link.
     failed_joins: u8,
     reported_state: State,
@@ -87,6 +89,7 @@ impl Connector {
             modem: Modem::new(&port, Box::new(rng)),
             matching: Matching::new(&port.config),
             session: None,
+            early_request: None,
             failed_joins: 0,
             reported_state: State::Unoccupied,
             port,

@@ -17,6 +17,18 @@ fn a_request_at_the_moment_of_plug_in_is_answered_and_no_key_is_loaded_then() {
 }
 
 #[test]
+fn a_request_that_overtakes_the_pilots_report_is_answered_then_and_an_older_one_is_not() {
+    for (lag, answers) in [(0, 1), (30, 1), (31, 0)] {
+        let mut bench = Bench::cold(|_| {});
+        bench.request(CAR);
+        bench.wait(lag);
+        assert_eq!(bench.answers().count(), 0);
+        bench.pilot(Pilot::B);
+        assert_eq!(bench.answers().count(), answers);
+    }
+}
+
+#[test]
 fn a_car_that_is_silent_for_over_30_seconds_is_still_awaited() {
     let mut bench = Bench::plugged();
     bench.wait(45_000);
