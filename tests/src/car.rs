@@ -117,7 +117,10 @@ impl ScriptedCar {
 
     /// The second half.
     #[track_caller]
-    pub fn ask_for_key(&mut self, Measured { charger, run_id, reply_times: [first, second] }: Measured) -> Attempt {
+    pub fn ask_for_key(
+        &mut self,
+        Measured { charger, run_id, reply_times: [first, second] }: Measured,
+    ) -> Attempt {
         std::thread::sleep(self.sound_gap);
         let parts: [&[u8]; 7] = [&[0, 0, 62, 0], &[0; 17], &self.mac, &[0; 17], &charger, &run_id, &[0; 8]];
         let choice = self.send(charger, 0x607c, &parts);

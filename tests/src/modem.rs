@@ -45,7 +45,7 @@ impl MockModem {
                 self.keys.push(request[22..38].try_into().expect("sixteen bytes"));
                 [&[1, 0, 0, 0, 0], &request[1..5], &request[9..12], &[0xff, 0]].concat()
             }
-            0xa000 => [&OUI[..], &[0, 0x22, FIRMWARE.len() as u8], FIRMWARE, &[0; 24]].concat(),
+            0xa000 => [&OUI[..], &[0, 0x22, FIRMWARE.len() as u8], FIRMWARE, &[0; 234]].concat(),
             0xa0b8 => {
                 [&OUI[..], &[0, u8::from(self.key().is_some() && self.key() == self.peer_key)]].concat()
             }

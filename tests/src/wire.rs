@@ -101,7 +101,12 @@ impl Wire {
     pub fn on_vlan(self, id: u16) -> Self {
         let step = |code: u32, if_true, if_false, k| SockFilter::new(code as u16, if_true, if_false, k);
         let filter = [
-            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0, (libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG) as u32),
+            step(
+                libc::BPF_LD | libc::BPF_W | libc::BPF_ABS,
+                0,
+                0,
+                (libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG) as u32,
+            ),
             step(libc::BPF_ALU | libc::BPF_AND, 0, 0, 0x0fff),
             step(libc::BPF_JMP | libc::BPF_JEQ, 0, 1, id.into()),
             step(libc::BPF_RET, 0, 0, u32::MAX),

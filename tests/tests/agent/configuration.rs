@@ -1,0 +1,72 @@
+//! The configuration file, as people write and mistype it.
+
+use e2e::{Finished, Lab, Process, project_root, run};
+
+use crate::{agent, cable};
+
+const CONNECTOR: &str = "[[connector]]\ninterface = \"eth1\"\n";
+
+fn check(content: impl AsRef<[u8]>) -> Finished {
+    let file = tempfile::NamedTempFile::new().expect("a scratch file");
+    std::fs::write(&file, content).expect("a writable scratch file");
+    run(agent("check-config").arg(file.path()))
+}
+
+#[test]
+fn mistakes_are_refused_with_their_place_and_a_way_out() {
+    let mistakes = [
+        ("\n\npilto = 'stdin'\n", "line 3: unknown key `pilto`; did you mean `pilot`?"),
+        ("pilot = 'allways'\n", "line 1: unknown value `allways`; did you mean `always`?"),
+        ("[slac.timers]\nsounding = 600\n", "line 2: unknown key `sounding`; did you mean `sounding_ms`?"),
+        ("[slac]\nstrict = 'yes'\n", "line 2: invalid type"),
+        ("[slac]\nreport_delay_ms = 900\n", "report_delay must be from 0 to 500 ms, not 900"),
+        ("json = true\njson = false\n", "line 2: duplicate key"),
+        (CONNECTOR, "two connectors use the interface eth1"),
+        ("[[connector]]\ninterface = 'a/b'\n", "is no interface name"),
+        ("[mash]\n", "state_dir"),
+    ];
+    for (text, complaint) in mistakes {
+        let message = check(format!("{text}{CONNECTOR}")).failure(2);
+        assert!(message.contains(complaint), "{message}");
+    }
+    assert!(check("").failure(2).contains("[[connector]]"));
+    assert!(run(&mut agent("check-config /dev/zero")).failure(2).contains("larger than"));
+}
+
+#[test]
+fn a_file_saved_on_windows_reads_like_a_clean_one() {
+    let clean = format!("# Zoë's bench\npilot = \"always\"\n{CONNECTOR}name = \"left\"\n");
+    let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let code_page: Vec<u8> = clean.chars().map(|c| c as u8).collect();
+    let expected = check(&clean).success();
+    assert!(expected.contains("left") && expected.contains("always"));
+    for saved in [windows.into_bytes(), utf16, code_page] {
+        assert_eq!(check(saved).success(), expected);
+    }
+}
+
+#[test]
+fn the_packaged_file_is_valid_and_so_are_its_commented_slac_defaults() {
+    let packaged = std::fs::read_to_string(project_root().join("packaging/config.toml")).unwrap();
+    check(&packaged).success();
+    let (slac, _) = packaged.split_once("\n## Integrations").unwrap();
+    check(slac.replace("\n# ", "\n")).success();
+}
+
+#[test]
+fn flags_override_the_file_and_a_connector_overrides_the_shared_settings() {
+    let lab = Lab::new();
+    let mut car = cable(&lab, "eth1", 1);
+    let text = format!(
+        "pilot = 'stdin'\n[slac]\nattenuation_offset_db = 9\n\
+         {CONNECTOR}slac.attenuation_offset_db = -3\n[[connector]]\ninterface = 'eth2'\n"
+    );
+    let file = lab.write("config.toml", text);
+    let mut charger =
+        Process::start(&mut agent(&format!("run --config {file} --interface eth1 --pilot always --json")));
+    car.wait_for_new_key();
+    car.attempt();
+    assert_eq!(charger.wait_event("matched")["attenuation_db"], 20.0);
+    assert!(!charger.stdout().contains("eth2"));
+}
