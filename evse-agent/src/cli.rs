@@ -39,6 +39,9 @@ pub(crate) enum Command {
     /// Make a test root, and charger and car certificates for Secure SLAC
     #[cfg(feature = "secure")]
     Pki(commands::pki::Args),
+    #[cfg(feature = "manuals")]
+    #[command(hide = true)]
+    Manuals(commands::manuals::Args),
 }
 
 impl Command {
@@ -55,6 +58,8 @@ impl Command {
             Self::Key(args) => commands::key::run(args),
             #[cfg(feature = "secure")]
             Self::Pki(args) => commands::pki::run(args),
+            #[cfg(feature = "manuals")]
+            Self::Manuals(args) => commands::manuals::run(args),
         }
     }
 }

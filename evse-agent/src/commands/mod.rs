@@ -9,5 +9,7 @@ pub(crate) mod key;
 #[cfg(feature = "secure")]
 pub(crate) mod pki;
 pub(crate) mod replay;
+#[cfg(feature = "manuals")]
+pub(crate) mod manuals;
 pub(crate) mod run;
 pub(crate) mod sim;
