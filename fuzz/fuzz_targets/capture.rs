@@ -1,5 +1,6 @@
 //! Any file is read, explained and replayed without a panic, and the reports stay well formed.
 #![no_main]
+#![allow(clippy::unwrap_used, reason = "a panic is how a fuzz target reports")]
 
 use std::time::{Duration, SystemTime};
 

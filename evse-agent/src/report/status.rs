@@ -98,7 +98,7 @@ pub(crate) fn connector_facts(
         (
             "totals",
             Some(format!(
-                "{} plug-ins, {} matches, {} failures",
+                "plug-ins {}, matches {}, failures {}",
                 slac.counters.plug_ins, slac.counters.matches, slac.counters.failures
             )),
         ),
