@@ -1,4 +1,4 @@
-//! Runs the fault campaign on all cores, or traces one of its seeds.
+//! Runs the fault campaign on every core that it is allowed, or traces one of its seeds.
 //!
 //! ```text
 //! cargo run --profile quick -p sim --example campaign -- PLUG_INS [FIRST_SEED]

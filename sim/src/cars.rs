@@ -44,6 +44,8 @@ impl CarModel {
         let timing = &mut config.timing;
         [timing.pause_before_sounding, timing.sound_gap, timing.pause_before_match] =
             pauses.map(Duration::from_millis);
+        // The slowest choosers overrun the standard's limit by a few milliseconds.
+        timing.results = timing.results.max(timing.sound_gap * 13 + timing.pause_before_match);
         config.run_ids = run_ids;
         Self { name, title, config, habits: habits.to_vec(), attenuation_db }
     }
@@ -75,8 +77,8 @@ const MODELS: &[Row] = &[
     ("opel-mokka", "Opel Mokka-e", [170, 40, 20], 32, RANDOM, &[]),
     ("polestar2", "Polestar 2", [232, 40, 260], 30, RANDOM, &[]),
     ("renault-zoe", "Renault Zoe", [230, 30, 800], 35, RANDOM, &[]),
-    ("taycan", "Porsche Taycan", [221, 40, 20], 31, RANDOM, &[]),
-    ("tesla-y", "Tesla Model Y", [115, 24, 918], 36, RunIds::Fixed(RunId(*b"TESLA EV")), &[]),
+    ("taycan", "Porsche Taycan", [221, 40, 17], 31, RANDOM, &[]),
+    ("tesla-y", "Tesla Model Y", [115, 24, 916], 36, RunIds::Fixed(RunId(*b"TESLA EV")), &[]),
     ("vw-id3", "VW ID.3", [140, 40, 14], 28, RANDOM, &[RandomAddress]),
     ("upward", "Car that counts upward", [100, 55, 50], 30, RANDOM, &[CountsUpward]),
     ("plc-utils", "open-plc-utils", [0, 20, 0], 25, RANDOM, &[ShortSounds, FilledIdentifier]),

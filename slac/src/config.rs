@@ -244,7 +244,7 @@ pub enum KeyResult {
     Zero,
     /// 1, as Qualcomm firmware answers.
     One,
-    /// 0 or 1.
+    /// 0 or 1. Once the modem has named the network of a key, only the result that it gave for that key.
     Either,
 }
 

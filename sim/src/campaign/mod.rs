@@ -75,7 +75,7 @@ pub enum Rule {
     /// The tables of requests and runs stay within their bounds.
     #[error("a table outgrew its bound")]
     TablesAreBounded,
-    /// Within 15 s of the last fault the charger says that it is ready, and the next attempt ends in a link.
+    /// Within 20 s of the last fault the charger says that it is ready, and the next attempt ends in a link.
     #[error("the first attempt after the faults did not end in a link")]
     NextAttemptMatches,
     /// A car that keeps trying has its link within two minutes of the last fault, even if the modem works

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use mme::Bytes;
 use slac::car::{self, Car};
-use slac::{Command, Config, Connector, ModemKind, Pilot, ResetPolicy, State, Vlan};
+use slac::{Command, Config, Connector, KeyResult, ModemKind, Pilot, ResetPolicy, State, Vlan};
 
 use super::oracle::{Ledger, Oracle, require};
 use super::{Rule, Tally};
 use crate::dice::Dice;
 use crate::{CarModel, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station};
 
-/// The wait for a link that never forms, and a little more.
-const READY_WITHIN: Duration = Duration::from_secs(15);
+/// The 12 s wait for a link that never forms, then an E/F step or a restart of the modem.
+const READY_WITHIN: Duration = Duration::from_secs(20);
 const ONE_ATTEMPT: Duration = Duration::from_secs(10);
 const RECOVERY_WITHIN: Duration = Duration::from_secs(120);
 /// The longest that a frame or a request is under way in a storm.
@@ -42,6 +42,7 @@ pub(super) struct Site<'a> {
     pub(super) last_car_frame: Bytes,
     car_has_failed: bool,
     config: Config,
+    sets_key_result: bool,
     oracles: [Oracle; 2],
     ledger: Ledger,
     install: Install<'a>,
@@ -59,6 +60,7 @@ impl<'a> Site<'a> {
         let mut site = Self {
             stranger: sim.add_station(ModemConfig::new(Role::Car)),
             config: draw_config(&mut dice),
+            sets_key_result: dice.chance(0.5),
             oracles: [ours, neighbours].map(|bay| Oracle::new(bay.charger)),
             sim,
             dice,
@@ -117,9 +119,19 @@ impl<'a> Site<'a> {
         Ok(())
     }
 
+    /// By default either result of a Lumissil modem counts as success, so a new connector cannot tell
+    /// that its first key was refused.
+    pub(super) fn is_blind_to_refusals(&self) -> bool {
+        self.sim.modem(self.ours.charger).config.kind == ModemKind::Lumissil && !self.sets_key_result
+    }
+
     pub(super) fn start_software(&mut self, charger: Station) {
+        let mut config = self.config.clone();
+        if self.sets_key_result && self.sim.modem(charger).config.kind == ModemKind::Lumissil {
+            config.modem.key_result = KeyResult::Zero;
+        }
         let connector =
-            Connector::new(self.config.clone(), self.sim.address(charger), self.sim.rng(), self.sim.now());
+            Connector::new(config, self.sim.address(charger), self.sim.rng(), self.sim.now());
         (self.install)(&mut self.sim, charger, connector.expect("the campaign's settings are in range"));
     }
 

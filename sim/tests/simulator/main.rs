@@ -6,6 +6,7 @@ mod line;
 mod loss;
 mod models;
 mod modem;
+mod regressions;
 mod sabotage;
 
 use std::time::Duration;

@@ -7,6 +7,7 @@ mod modem;
 mod occupancy;
 mod patience;
 mod port;
+mod reprieve;
 mod session;
 
 use alloc::boxed::Box;
@@ -21,6 +22,7 @@ use modem::Modem;
 use occupancy::Occupancy;
 use patience::Patience;
 use port::{Port, earliest};
+use reprieve::Reprieve;
 use session::Session;
 
 /// Runs in a row without a measurement, or matches without a link, after which the chip is restarted.
@@ -67,6 +69,7 @@ pub struct Connector {
     early_request: Option<(Instant, Vec<u8>)>,
     /// Matches in a row that led to no link.
     failed_joins: u8,
+    reprieve: Reprieve,
     reported_state: State,
 }
 
@@ -91,6 +94,7 @@ impl Connector {
             session: None,
             early_request: None,
             failed_joins: 0,
+            reprieve: Reprieve::default(),
             reported_state: State::Unoccupied,
             port,
         };
@@ -153,6 +157,7 @@ impl Connector {
             self.session.as_ref().and_then(Session::deadline),
             self.modem.deadline(self.is_linked()),
             self.patience.deadline(),
+            self.reprieve.deadline(),
         ])
     }
 
@@ -259,16 +264,14 @@ impl Connector {
         if self.is_linked() {
             self.failed_joins = 0;
         }
-        if self.session.is_some() || self.matching.has_run_under_way() {
-            return;
-        }
-        let streaks = [
-            (&mut self.matching.unmeasured_runs, Reason::NoProfiles),
-            (&mut self.failed_joins, Reason::LinkTimeout),
-        ];
-        for (streak, reason) in streaks {
-            if *streak >= FAILURES_BEFORE_RESET {
-                *streak = 0;
+        let is_in_use = self.session.is_some() || self.matching.has_run_under_way();
+        let streaks =
+            [(self.matching.unmeasured_runs, Reason::NoProfiles), (self.failed_joins, Reason::LinkTimeout)];
+        match streaks.into_iter().find(|(streak, _)| !is_in_use && *streak >= FAILURES_BEFORE_RESET) {
+            None => self.reprieve = Reprieve::default(),
+            Some(_) if self.reprieve.holds(&self.port, self.matching.latest_request()) => {}
+            Some((_, reason)) => {
+                (self.matching.unmeasured_runs, self.failed_joins) = (0, 0);
                 self.modem.try_reset(&mut self.port, reason);
             }
         }

@@ -63,6 +63,11 @@ impl Matching {
         self.runs.iter().any(ActiveRun::is_under_way)
     }
 
+    /// When a car that is not yet sounding last spoke.
+    pub(super) fn latest_request(&self) -> Option<Instant> {
+        self.requests.latest().map(|request| request.at)
+    }
+
     pub(super) fn is_busy(&self) -> bool {
         self.requests.len() > 0 || self.has_run_under_way()
     }

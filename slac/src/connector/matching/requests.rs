@@ -42,6 +42,10 @@ impl Requests {
         self.entries.iter().rfind(|request| request.run == run)
     }
 
+    pub(super) fn latest(&self) -> Option<&Request> {
+        self.entries.back()
+    }
+
     pub(super) fn take(&mut self, run: Run) -> Option<Request> {
         let index = self.entries.iter().rposition(|request| request.run == run)?;
         self.entries.remove(index)

@@ -82,9 +82,17 @@ pub(super) struct Dialect {
     pub(super) tells_link: bool,
     /// It has named the network of a key that it was given.
     pub(super) tells_network: bool,
+    /// The result with which it confirmed the current key, until its network shows that it meant it.
+    pub(super) claimed_success: Option<u8>,
+    /// Its result for success, where the settings allow either.
+    proven_success: Option<u8>,
 }
 
 impl Dialect {
+    pub(super) fn new(kind: Option<ModemKind>) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
     pub(super) fn ask_version(&self, port: &mut Port) {
         if self.kind != Some(ModemKind::Lumissil) {
             port.send_to_modem(Message::QcaSwVerReq);
@@ -111,7 +119,15 @@ impl Dialect {
         }
     }
 
-    pub(super) fn send_reset(&self, port: &mut Port) {
+    /// It has named the network of the current key.
+    pub(super) fn note_our_network(&mut self) {
+        self.tells_network = true;
+        self.proven_success = self.proven_success.or(self.claimed_success.take());
+    }
+
+    pub(super) fn send_reset(&mut self, port: &mut Port) {
+        // Had we learnt the wrong result, every key would look refused, which leads here.
+        (self.claimed_success, self.proven_success) = (None, None);
         if self.kind != Some(ModemKind::Lumissil) {
             port.send_to_modem(Message::QcaResetReq);
         }
@@ -122,7 +138,7 @@ impl Dialect {
 
     pub(super) fn means_success(&self, port: &Port, result: u8) -> bool {
         match (port.config.modem.key_result, self.kind) {
-            (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => result <= 1,
+            (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => self.proven_success.map_or(result <= 1, |success| result == success),
             (KeyResult::One | KeyResult::ByKind, _) => result == 1,
             (KeyResult::Zero, _) => result == 0,
         }

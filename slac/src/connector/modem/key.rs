@@ -84,6 +84,15 @@ impl Key {
         self.doubted.checked_sub(1).map(|left| self.doubted = left).is_none()
     }
 
+    pub(super) fn awaits_answers(&self) -> bool {
+        self.unanswered > 0
+    }
+
+    /// The modem has answered a later question. It answers in order, so what is missing was lost.
+    pub(super) fn expect_no_answers(&mut self) {
+        self.unanswered = 0;
+    }
+
     fn write_off_lost_requests(&mut self, now: Instant) {
         if now - self.asked_at > SLOWEST_ANSWER {
             (self.unanswered, self.doubted) = (0, 0);

@@ -75,6 +75,9 @@ impl Modem {
             return self.reset(port, Reason::NewKey);
         }
         let is_new = !core::mem::replace(&mut self.key.is_confirmed, true);
+        if is_new {
+            self.dialect.claimed_success = Some(result);
+        }
         self.fault = None;
         if !core::mem::replace(&mut self.is_announced, true) {
             port.report(Event::ModemReady(self.info()));
@@ -84,7 +87,7 @@ impl Modem {
         }
         self.amplitude_map.load(port);
         self.rest(port);
-        if !self.dialect.tells_network && is_new {
+        if (!self.dialect.tells_network && is_new) || self.key.awaits_answers() {
             self.dialect.ask_network(port);
         }
     }
@@ -121,10 +124,13 @@ impl Modem {
             Task::Idle => false,
             Task::Offline | Task::Loading { .. } => return,
         };
+        self.key.expect_no_answers();
         let is_ours = nid == Some(self.key.nid());
         // A modem that is alone may list no network, so that is only acted on when it matters.
         let is_lost = self.dialect.tells_network && !is_ours && (nid.is_some() || for_a_car);
-        self.dialect.tells_network |= is_ours;
+        if is_ours {
+            self.dialect.note_our_network();
+        }
         if is_lost && !linked {
             self.dialect.tells_network = false;
             self.reload(port);

@@ -76,7 +76,7 @@ impl Modem {
     pub(super) fn new(port: &Port, rng: Box<dyn CryptoRng + Send>) -> Self {
         Self {
             key: Key::new(rng),
-            dialect: Dialect { kind: port.config.modem.kind, ..Dialect::default() },
+            dialect: Dialect::new(port.config.modem.kind),
             amplitude_map: AmplitudeMap::default(),
             mac: None,
             firmware: None,
