@@ -94,7 +94,7 @@ impl Oracle {
         }
         let bounded =
             |status: Status| status.requests <= Status::MAX_REQUESTS && status.runs <= Status::MAX_RUNS;
-        require(sim.status(self.charger).is_some_and(bounded), Rule::TablesAreBounded)
+        require(sim.status(self.charger).is_none_or(bounded), Rule::TablesAreBounded)
     }
 
     fn judge_sent(&mut self, frame: &[u8], now: Instant, ledger: &mut Ledger) -> Result<bool, Rule> {

@@ -17,6 +17,7 @@ const ONE_ATTEMPT: Duration = Duration::from_secs(10);
 const RECOVERY_WITHIN: Duration = Duration::from_secs(120);
 /// The longest that a frame or a request is under way in a storm.
 pub(super) const LONGEST_DELAY: Duration = Duration::from_millis(900);
+const TRAVEL_TIME: Duration = Duration::from_millis(2);
 const GLANCE: Duration = Duration::from_millis(100);
 const SHORTEST_VACANCY: Duration = Duration::from_millis(100);
 pub(super) const CARRIERS: usize = 917;
@@ -130,8 +131,7 @@ impl<'a> Site<'a> {
         if self.sets_key_result && self.sim.modem(charger).config.kind == ModemKind::Lumissil {
             config.modem.key_result = KeyResult::Zero;
         }
-        let connector =
-            Connector::new(config, self.sim.address(charger), self.sim.rng(), self.sim.now());
+        let connector = Connector::new(config, self.sim.address(charger), self.sim.rng(), self.sim.now());
         (self.install)(&mut self.sim, charger, connector.expect("the campaign's settings are in range"));
     }
 
@@ -181,11 +181,20 @@ impl<'a> Site<'a> {
         let Bay { charger, car } = self.ours;
         self.sim.heal_modem(charger);
         self.sim.heal_modem(car);
-        self.sim.command_car(car, car::Command::Sleep);
-        self.pass(LONGEST_DELAY)?;
-        require(self.wait_for(READY_WITHIN - LONGEST_DELAY, Self::is_ready)?, Rule::NextAttemptMatches)?;
-        self.car_has_failed = false;
-        self.sim.command_car(car, car::Command::Restart);
+        let ready_by = self.sim.now() + READY_WITHIN;
+        // The charger must still say that it is ready when the request reaches it.
+        loop {
+            self.sim.command_car(car, car::Command::Sleep);
+            self.pass(LONGEST_DELAY)?;
+            let is_ready = self.wait_for(ready_by - self.sim.now(), Self::is_ready)?;
+            require(is_ready && self.sim.now() <= ready_by, Rule::NextAttemptMatches)?;
+            self.car_has_failed = false;
+            self.sim.command_car(car, car::Command::Restart);
+            self.pass(TRAVEL_TIME)?;
+            if self.is_ready() {
+                break;
+            }
+        }
         self.wait_for(ONE_ATTEMPT, |site| site.car_has_failed || site.is_linked())?;
         require(self.is_linked() && !self.car_has_failed, Rule::NextAttemptMatches)
     }

@@ -7,6 +7,7 @@ use slac::{Command, Pilot, car};
 
 use super::Rule;
 use super::site::{Bay, CARRIERS, LONGEST_DELAY, Site};
+use crate::simulation::HOST_LINK_TIME;
 use crate::{Impairments, ModemFault};
 
 /// The pause after a fault is below one of these, so that faults both pile up and land in every phase.
@@ -42,7 +43,7 @@ impl Site<'_> {
             4 => self.spoil_the_host_link(),
             5..=8 => self.break_the_modem(),
             9 => self.disturb_the_interface()?,
-            10 => self.start_software(self.ours.charger),
+            10 => self.restart_the_software()?,
             11..=12 => self.bring_a_neighbour()?,
             13..=14 => self.bring_a_stranger(),
             15 => self.disturb_the_car(),
@@ -96,6 +97,17 @@ impl Site<'_> {
             self.pause()?;
             self.restore_interface();
         }
+        Ok(())
+    }
+
+    /// The new process starts once the modem has answered the old one. With the zero nonce that the
+    /// standard asks for, nothing in an answer would tell the two apart.
+    fn restart_the_software(&mut self) -> Result<(), Rule> {
+        let charger = self.ours.charger;
+        self.sim.stop_host(charger);
+        self.pass(HOST_LINK_TIME)?;
+        self.pass(self.sim.modem(charger).busy_until - self.sim.now() + HOST_LINK_TIME)?;
+        self.start_software(charger);
         Ok(())
     }
 

@@ -85,7 +85,8 @@ pub struct Modem {
     silent_until: Instant,
     slowness: Duration,
     /// Requests are served in order, even when the modem has just become quicker.
-    busy_until: Instant,
+    pub(crate) busy_until: Instant,
+    pub(crate) restarts: u64,
     ailments: Ailments,
 }
 
@@ -132,6 +133,7 @@ impl Modem {
             silent_until: Instant::ZERO,
             slowness: Duration::ZERO,
             busy_until: Instant::ZERO,
+            restarts: 0,
             ailments: Ailments::default(),
         }
     }
@@ -202,7 +204,11 @@ impl Modem {
     }
 
     fn restart(&mut self, ready_at: Instant) {
-        *self =
-            Self { silent_until: ready_at, slowness: self.slowness, ..Self::new(self.config, self.address) };
+        *self = Self {
+            silent_until: ready_at,
+            restarts: self.restarts + 1,
+            slowness: self.slowness,
+            ..Self::new(self.config, self.address)
+        };
     }
 }

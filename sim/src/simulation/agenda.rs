@@ -13,8 +13,8 @@ pub(super) enum Action {
     Send(Bytes),
     /// A frame from the host reaches the modem.
     ReachModem(Bytes),
-    /// The modem gets round to a request.
-    Serve(Bytes),
+    /// The modem gets round to a request, unless its number of restarts has changed.
+    Serve(Bytes, u64),
     /// A frame from this station's modem comes off the line.
     Hear(Station, Bytes),
     /// A frame from the modem reaches the host.

@@ -133,6 +133,12 @@ impl Simulation {
         }
     }
 
+    /// Ends a host's software. Its modem works on.
+    pub(crate) fn stop_host(&mut self, station: Station) {
+        let node = &mut self.nodes[station.0];
+        (node.host, node.wake_at) = (Host::Caller, None);
+    }
+
     /// For news of the pilot and the interface, which a charger cannot refuse.
     pub(crate) fn tell(&mut self, charger: Station, news: Command) {
         let _ = self.command(charger, news);

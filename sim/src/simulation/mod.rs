@@ -17,6 +17,7 @@ use crate::line::Path;
 use crate::{Happening, Impairments, Modem, ModemConfig, ModemFault, Record, Station};
 use agenda::{Action, Agenda};
 use hosts::Host;
+pub(crate) use traffic::HOST_LINK_TIME;
 
 /// Stations on a powerline, and a virtual clock.
 ///
@@ -214,7 +215,8 @@ impl Simulation {
         match action {
             Action::Send(frame) => self.leave_host(station, frame),
             Action::ReachModem(frame) => self.reach_modem(station, frame),
-            Action::Serve(request) => self.serve(station, &request),
+            Action::Serve(_, restarts) if restarts != self.modem(station).restarts => {}
+            Action::Serve(request, _) => self.serve(station, &request),
             Action::Hear(sender, frame) => self.hear(station, sender, frame),
             Action::ReachHost(frame) => self.reach_host(station, frame),
             Action::AskForFirmware => self.ask_for_firmware(station),

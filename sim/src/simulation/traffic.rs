@@ -10,7 +10,7 @@ use crate::modem::Peer;
 use crate::{Happening, Station};
 
 /// A recorded QCA7000 answers its host in about half a millisecond.
-const HOST_LINK_TIME: Duration = Duration::from_micros(250);
+pub(crate) const HOST_LINK_TIME: Duration = Duration::from_micros(250);
 const LINE_TIME: Duration = Duration::from_millis(1);
 const FIRMWARE_REQUEST_GAP: Duration = Duration::from_millis(500);
 
@@ -29,7 +29,7 @@ impl Simulation {
         let modem = &mut self.nodes[station.0].modem;
         let Some(header) = Header::parse(&frame).ok().filter(|_| !modem.is_silent(self.now)) else { return };
         if modem.is_asked(&header) {
-            self.agenda.add(modem.take_turn(self.now), station, Action::Serve(frame));
+            self.agenda.add(modem.take_turn(self.now), station, Action::Serve(frame, modem.restarts));
         } else if modem.is_on_the_line(self.now) {
             self.transmit(station, &frame);
         }

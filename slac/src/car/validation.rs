@@ -6,14 +6,18 @@ use mme::{BROADCAST, MacAddr, ValidateCnf, ValidateReq, ValidateResult};
 
 use super::Event;
 use super::port::{Port, TRIES};
-use crate::Pilot;
+use crate::{Instant, Pilot};
 
 /// The unit of the request's timer field.
 const TIMER_UNIT: Duration = Duration::from_millis(100);
+/// TT_EVSE_vald_toggle.
+const LONGEST_COUNT: Duration = Duration::from_millis(3500);
 
 pub(super) struct Validation {
     pub(super) charger: MacAddr,
     step: Step,
+    /// Until when the car waits for a charger that is counting for another.
+    queues_until: Instant,
 }
 
 enum Step {
@@ -36,13 +40,17 @@ pub(super) enum Verdict {
 impl Validation {
     pub(super) fn begin(port: &mut Port, charger: MacAddr) -> Self {
         port.ask(charger, request(0));
-        Self { charger, step: Step::Offering { sent: 1 } }
+        Self { charger, step: Step::Offering { sent: 1 }, queues_until: port.now + LONGEST_COUNT }
     }
 
     pub(super) fn handle_answer(&mut self, port: &mut Port, answer: &ValidateCnf) -> Verdict {
         match (&self.step, answer.result) {
             (Step::Offering { .. }, ValidateResult::READY) => {
                 self.begin_toggling(port);
+                Verdict::Open
+            }
+            (Step::Offering { .. }, ValidateResult::NOT_READY) if port.now < self.queues_until => {
+                self.step = Step::Offering { sent: 0 };
                 Verdict::Open
             }
             (Step::Offering { .. }, ValidateResult::NOT_REQUIRED) => Verdict::Ours,

@@ -65,8 +65,9 @@ impl Connector {
     }
 
     fn receive_slac(&mut self, frame: Frame, secure: bool) -> Handled {
-        let Self { port, matching, .. } = self;
+        let Self { port, matching, modem, .. } = self;
         let car = frame.source;
+        let unproven = (!modem.address_is_known()).then_some(frame.source);
         match frame.message {
             Message::SlacParmReq(request) => {
                 self.admit_request(secure)?;
@@ -80,10 +81,10 @@ impl Connector {
             Message::StartAttenCharInd(start) => matching.handle_start(port, car, &start, secure),
             Message::MnbcSoundInd(sound) => matching.handle_sound(port, car, &sound, secure),
             Message::AttenProfileInd(it) => {
-                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Standard, secure)
+                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Standard, unproven, secure)
             }
             Message::QcaAttenProfileInd(it) => {
-                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Vendor, secure)
+                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Vendor, unproven, secure)
             }
             Message::AttenCharRsp(response) => matching.handle_acknowledgement(port, car, &response, secure),
             Message::ValidateReq(request) => {

@@ -202,6 +202,7 @@ impl Connector {
             if let Some(change) = self.occupancy.settle(self.port.now) {
                 self.follow_pilot(change);
             }
+            self.matching.drop_foreign_measurements(&mut self.port, |sender| self.modem.may_be(sender));
             self.grant_key();
             self.matching.handle_timeout(&mut self.port);
             if let Some(Err(reason)) =
@@ -210,8 +211,8 @@ impl Connector {
                 self.lose_match(reason);
             }
             self.reset_deaf_modem();
-            let (linked, matched) = (self.is_linked(), self.session.is_some());
-            self.modem.handle_timeout(&mut self.port, linked, matched);
+            let state = self.state();
+            self.modem.handle_timeout(&mut self.port, state);
             self.patience.handle_timeout(&mut self.port, self.matching.has_run_under_way());
             self.report_state();
             if !self.port.is_due(self.poll_timeout()) {

@@ -66,16 +66,18 @@ impl Matching {
         }
     }
 
+    /// `unproven` is the sender, as long as the modem's own address is not known.
     pub(in crate::connector) fn handle_profile(
         &mut self,
         port: &mut Port,
         car: MacAddr,
         groups: &[u8],
         source: Source,
+        unproven: Option<MacAddr>,
         secure: bool,
     ) -> Handled {
         if groups.len() == GROUPS {
-            self.unmeasured_runs = 0;
+            (self.unmeasured_runs, self.latest_profile) = (0, Some(port.now));
         }
         if self.sounding_run(car).is_none() {
             // Its sound was lost, or comes after it.
@@ -89,7 +91,25 @@ impl Matching {
         }
         let run = self.sounding_run(car).ok_or(DropCause::StrayProfile)?;
         require(run.secure == secure, DropCause::Unverified)?;
+        if let Some(sender) = unproven {
+            require(*run.unproven_modem.get_or_insert(sender) == sender, DropCause::ForeignModem)?;
+        }
         run.sounding().ok_or(DropCause::StrayProfile)?.profile(groups, source, port.now)
+    }
+
+    /// Ends the runs whose profiles turn out not to have been our modem's.
+    pub(in crate::connector) fn drop_foreign_measurements(
+        &mut self,
+        port: &mut Port,
+        may_be_ours: impl Fn(MacAddr) -> bool,
+    ) {
+        self.runs.retain_mut(|run| {
+            let is_ours = run.unproven_modem.is_none_or(&may_be_ours);
+            if !is_ours {
+                run.write_off(port, Reason::NoProfiles);
+            }
+            is_ours
+        });
     }
 
     /// The request for this run or, if a flood may have pushed it out, one that stands in for it.
@@ -118,6 +138,7 @@ impl Matching {
     fn begin(&mut self, port: &mut Port, request: Request, secure: bool) {
         let id = request.run;
         self.requests.take(id);
+        self.validator.forget(id.pev_mac);
         self.runs.retain_mut(|run| {
             let is_replaced = run.id == id || (run.id.pev_mac == id.pev_mac && run.is_sounding());
             if is_replaced {

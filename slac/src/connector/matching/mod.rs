@@ -40,6 +40,7 @@ pub(super) struct Matching {
     event_quota: EventQuota,
     /// Runs in a row of which the modem measured nothing.
     pub(super) unmeasured_runs: u8,
+    latest_profile: Option<Instant>,
 }
 
 impl Matching {
@@ -51,6 +52,7 @@ impl Matching {
             attempts: Attempts::default(),
             event_quota: EventQuota::default(),
             unmeasured_runs: 0,
+            latest_profile: None,
         }
     }
 
@@ -187,12 +189,15 @@ impl Matching {
     }
 
     pub(super) fn handle_timeout(&mut self, port: &mut Port) {
+        // A modem that measured another car meanwhile is not deaf.
+        let is_deaf = self.latest_profile.is_none_or(|at| port.now - at >= sounding::LAST_CHANCE);
         self.runs.retain_mut(|run| {
             let mut fate = Fate::GoesOn;
             while fate == Fate::GoesOn && run.deadline(port) <= port.now {
                 fate = run.handle_timeout(port);
             }
-            self.unmeasured_runs = self.unmeasured_runs.saturating_add((fate == Fate::Unmeasured).into());
+            self.unmeasured_runs =
+                self.unmeasured_runs.saturating_add((is_deaf && fate == Fate::Unmeasured).into());
             fate == Fate::GoesOn
         });
         self.validator.handle_timeout(port);

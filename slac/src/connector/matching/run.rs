@@ -3,7 +3,7 @@
 use core::cmp::Reverse;
 use core::time::Duration;
 
-use mme::{AttenCharInd, AttenCharRsp, SlacMatchReq};
+use mme::{AttenCharInd, AttenCharRsp, MacAddr, SlacMatchReq};
 
 use super::sounding::Sounding;
 use crate::connector::port::{Handled, Port, Repeat, require};
@@ -15,6 +15,8 @@ const KEY_WAIT: Duration = Duration::from_secs(2);
 pub(super) struct ActiveRun {
     pub(super) id: Run,
     pub(super) secure: bool,
+    /// Who sent the profiles that came before the modem's address was known.
+    pub(super) unproven_modem: Option<MacAddr>,
     stage: Stage,
     /// Its failure was reported. A tolerant connector still honours a match request.
     written_off: bool,
@@ -46,7 +48,14 @@ pub(super) enum Fate {
 
 impl ActiveRun {
     pub(super) fn new(id: Run, secure: bool, sounding: Sounding) -> Self {
-        Self { id, secure, stage: Stage::Sounding(sounding), written_off: false, complained: false }
+        Self {
+            id,
+            secure,
+            unproven_modem: None,
+            stage: Stage::Sounding(sounding),
+            written_off: false,
+            complained: false,
+        }
     }
 
     pub(super) fn sounding(&mut self) -> Option<&mut Sounding> {

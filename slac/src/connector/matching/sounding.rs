@@ -16,7 +16,7 @@ pub(super) const SOUNDS: u8 = 10;
 /// TT_EVSE_match_MNBC in the wire's unit of 100 ms.
 pub(super) const WINDOW_UNITS: u8 = 6;
 /// The latest useful report: the car stops listening 1200 ms after its first start message.
-const LAST_CHANCE: Duration = Duration::from_millis(1100);
+pub(super) const LAST_CHANCE: Duration = Duration::from_millis(1100);
 
 /// The longest window that a car can ask for.
 const LONGEST_WINDOW: Duration = Duration::from_millis(1000);

@@ -61,6 +61,11 @@ impl Validator {
         Ok(())
     }
 
+    /// The car sounds again, so it no longer waits for a count.
+    pub(super) fn forget(&mut self, car: MacAddr) {
+        self.0.take_if(|count| count.run.pev_mac == car);
+    }
+
     /// Counts a change from B to C. The way back may fall just after the window, so it is not awaited.
     pub(super) fn count_toggle(&mut self) {
         if let Some(count) = &mut self.0 {

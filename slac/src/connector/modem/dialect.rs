@@ -138,7 +138,9 @@ impl Dialect {
 
     pub(super) fn means_success(&self, port: &Port, result: u8) -> bool {
         match (port.config.modem.key_result, self.kind) {
-            (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => self.proven_success.map_or(result <= 1, |success| result == success),
+            (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => {
+                self.proven_success.map_or(result <= 1, |success| result == success)
+            }
             (KeyResult::One | KeyResult::ByKind, _) => result == 1,
             (KeyResult::Zero, _) => result == 0,
         }

@@ -14,7 +14,7 @@ use mme::{LOCAL_MODEM, MacAddr, Nid, Nmk};
 use rand_core::CryptoRng;
 
 use super::port::{Port, TRIES, earliest};
-use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy};
+use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy, State};
 use amplitude::AmplitudeMap;
 use dialect::Dialect;
 use key::Key;
@@ -42,6 +42,8 @@ pub(super) struct Modem {
     last_reset: Option<Instant>,
     /// Under [`ResetPolicy::AfterEachKey`]: the current key has not had its restart.
     owes_reset: bool,
+    /// How often the key may yet be loaded again, in place of a question that the modem never answers.
+    probes_left: u8,
 }
 
 #[derive(Clone, Copy)]
@@ -86,6 +88,7 @@ impl Modem {
             due: port.now,
             last_reset: None,
             owes_reset: port.config.modem.reset == ResetPolicy::AfterEachKey,
+            probes_left: 0,
         }
     }
 
@@ -104,6 +107,10 @@ impl Modem {
     /// Whether a frame from this address may be our modem's. A bootloader uses the alias.
     pub(super) fn may_be(&self, sender: MacAddr) -> bool {
         sender == LOCAL_MODEM || self.mac.is_none_or(|mac| mac == sender || mac == LOCAL_MODEM)
+    }
+
+    pub(super) fn address_is_known(&self) -> bool {
+        self.mac.is_some()
     }
 
     pub(super) fn has_key(&self) -> bool {
@@ -127,6 +134,7 @@ impl Modem {
 
     /// Makes sure, for a car that is coming, that the modem did not restart unnoticed.
     pub(super) fn check_key(&mut self, port: &Port) {
+        self.probes_left = if port.config.modem.refresh_key { TRIES } else { 0 };
         if !port.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
             return;
         }
@@ -211,19 +219,30 @@ impl Modem {
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port, linked: bool, matched: bool) {
+    pub(super) fn handle_timeout(&mut self, port: &mut Port, state: State) {
         self.amplitude_map.handle_timeout(port);
         if self.due > port.now {
             return;
         }
         match self.task {
             Task::Offline => {}
-            Task::Idle if linked => {}
+            Task::Idle if state == State::Linked => {}
+            // A car is there and nothing is heard of it. Only a key can tell whether this modem is alive.
+            Task::Idle if state == State::Unmatched && !self.answers_questions() && self.probes_left > 0 => {
+                self.probes_left -= 1;
+                self.begin_loading(port);
+            }
             Task::Idle => self.check(port, 0, false),
             Task::Checking { tries: TRIES, .. } => self.reload(port),
             Task::Checking { tries, for_a_car } => self.check(port, tries, for_a_car),
-            Task::Loading { since, tries, symptom } => self.load(port, since, tries, symptom, matched),
+            Task::Loading { since, tries, symptom } => {
+                self.load(port, since, tries, symptom, state.is_matched())
+            }
         }
+    }
+
+    fn answers_questions(&self) -> bool {
+        self.firmware.is_some() || self.dialect.tells_network
     }
 
     fn check(&mut self, port: &mut Port, tries: u8, for_a_car: bool) {
@@ -232,7 +251,7 @@ impl Modem {
         }
         self.dialect.ask_network(port);
         // Silence means nothing from a modem that has never answered a question.
-        if self.firmware.is_some() || self.dialect.tells_network {
+        if self.answers_questions() {
             self.task = Task::Checking { tries: tries + 1, for_a_car };
             self.due = port.now + port.config.modem.key_timeout;
         } else {
