@@ -31,6 +31,9 @@ pub(crate) enum Command {
     Doctor(commands::doctor::Args),
     /// Ask or tell a running agent
     Ctl(commands::ctl::Args),
+    /// Give a new charger its MASH setup code, and draw its label
+    #[cfg(feature = "mash")]
+    Manufacture(crate::mash::manufacture::Args),
     /// Check a configuration file without starting anything
     CheckConfig(commands::check_config::Args),
     /// Derive a HomePlug key from its password, or make a random one
@@ -54,6 +57,8 @@ impl Command {
             Self::Sim(args) => commands::sim::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
+            #[cfg(feature = "mash")]
+            Self::Manufacture(args) => crate::mash::manufacture::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),
             Self::Key(args) => commands::key::run(args),
             #[cfg(feature = "secure")]

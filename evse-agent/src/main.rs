@@ -15,6 +15,8 @@ mod http;
 mod hub;
 mod lines;
 mod logging;
+#[cfg(feature = "mash")]
+mod mash;
 mod net;
 mod report;
 mod secrets;

@@ -9,11 +9,12 @@ mod allowance;
 mod connector;
 mod settings;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 use keystore::Store;
 use mash::clock::Clock;
-use mash::device::{Config, Device, Endpoint, Error};
+use mash::device::{Config, Device, Endpoint, Error, Listener};
 use mash::wire::ids::feature;
-use tokio::net::TcpListener;
 
 pub use allowance::{Allowance, Source};
 pub use connector::{Facts, Fault, Meter, Pilot};
@@ -38,8 +39,13 @@ pub struct Charger {
     device: Device,
     clock: Clock,
     settings: Settings,
-    connectors: Vec<Connector>,
-    /// The connectors in use, in the order in which their cars came.
+    connectors: Mutex<Connectors>,
+}
+
+#[derive(Debug)]
+struct Connectors {
+    all: Vec<Connector>,
+    /// Those in use, in the order in which their cars came.
     queue: Vec<usize>,
 }
 
@@ -50,19 +56,15 @@ impl Charger {
         settings: Settings,
         names: &[&str],
         store: Store,
-        listener: TcpListener,
+        listener: impl Listener,
     ) -> Result<Self, Error> {
         settings.check()?;
         config.info.categories = vec![E_MOBILITY];
         config.endpoints = names.iter().map(|name| endpoint(&settings).with_label(name)).collect();
-        let (clock, connectors) = (config.clock.clone(), vec![Connector::default(); names.len()]);
-        Ok(Self {
-            device: Device::start(config, store, listener)?,
-            clock,
-            settings,
-            connectors,
-            queue: Vec::new(),
-        })
+        let connectors =
+            Connectors { all: vec![Connector::default(); names.len()], queue: Vec::new() }.into();
+        let clock = config.clock.clone();
+        Ok(Self { device: Device::start(config, store, listener)?, clock, settings, connectors })
     }
 
     /// The device, for its zones, window and setup code.
@@ -76,18 +78,21 @@ impl Charger {
     }
 
     /// Takes a connector's present facts. An unplug ends its override.
-    pub fn report(&mut self, connector: usize, facts: Facts) -> Result<(), Error> {
+    pub fn report(&self, connector: usize, facts: Facts) -> Result<(), Error> {
         let endpoint = endpoint_of(connector);
-        let known = self.connectors.get_mut(connector).ok_or(Error::NoEndpoint(endpoint))?;
+        let mut connectors = self.connectors();
+        let Connectors { all, queue } = &mut *connectors;
+        let known = all.get_mut(connector).ok_or(Error::NoEndpoint(endpoint))?;
         match (known.facts.plugged, facts.plugged) {
-            (false, true) => self.queue.push(connector),
+            (false, true) => queue.push(connector),
             (true, false) => {
-                self.queue.retain(|waiting| *waiting != connector);
+                queue.retain(|waiting| *waiting != connector);
                 self.device.set_override(endpoint, false)?;
             }
             _ => {}
         }
         known.update(facts, self.clock.now());
+        drop(connectors);
         self.allowances().map(drop)
     }
 
@@ -102,14 +107,19 @@ impl Charger {
             let control = self.device.control(endpoint_of(connector));
             control.map(|control| Wish::from(&control)).ok_or(Error::NoEndpoint(endpoint_of(connector)))
         };
-        let wishes = (0..self.connectors.len()).map(wish).collect::<Result<Vec<_>, _>>()?;
-        let allowances = allowance::divide(&self.settings, &wishes, &self.queue);
-        for (index, (connector, allowance)) in self.connectors.iter().zip(&allowances).enumerate() {
+        let connectors = self.connectors();
+        let wishes = (0..connectors.all.len()).map(wish).collect::<Result<Vec<_>, _>>()?;
+        let allowances = allowance::divide(&self.settings, &wishes, &connectors.queue);
+        for (index, (connector, allowance)) in connectors.all.iter().zip(&allowances).enumerate() {
             for (feature, attributes) in connector.features(allowance.amperes == 0) {
                 self.device.set(endpoint_of(index), feature, attributes)?;
             }
         }
         Ok(allowances)
+    }
+
+    fn connectors(&self) -> MutexGuard<'_, Connectors> {
+        self.connectors.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -62,6 +62,9 @@ enum Command {
     /// Try the grid operator now, and start the retry ladder again
     #[cfg(feature = "enrolment")]
     Enrol,
+    #[cfg(feature = "mash")]
+    #[command(flatten)]
+    Mash(crate::mash::ctl::Command),
     /// Save the last attempts as a pcapng file, with keys blanked
     Recording {
         /// Where to write it; - is standard output
@@ -105,6 +108,8 @@ pub(crate) fn run(Args { control, json, command }: Args) -> Outcome {
     let client = &mut Client::connect(&control)?;
     let request = match command {
         Command::Status => return status(client, json),
+        #[cfg(feature = "mash")]
+        Command::Mash(command) => return crate::mash::ctl::run(client, command, json),
         Command::Watch => return watch(client, json),
         Command::Recording { file, connector } => return save_recording(client, connector, &file),
         #[cfg(feature = "enrolment")]

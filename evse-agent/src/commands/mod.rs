@@ -6,10 +6,10 @@ pub(crate) mod demo;
 pub(crate) mod doctor;
 pub(crate) mod inspect;
 pub(crate) mod key;
+#[cfg(feature = "manuals")]
+pub(crate) mod manuals;
 #[cfg(feature = "secure")]
 pub(crate) mod pki;
 pub(crate) mod replay;
-#[cfg(feature = "manuals")]
-pub(crate) mod manuals;
 pub(crate) mod run;
 pub(crate) mod sim;

@@ -69,6 +69,12 @@ impl Flags {
         if let Some(address) = self.http {
             config.http.get_or_insert_default().listen = address;
         }
+        if self.mash {
+            #[cfg(feature = "mash")]
+            config.mash.get_or_insert_default();
+            #[cfg(not(feature = "mash"))]
+            return Err(Failure::usage("this build of evse-agent leaves out the cargo feature mash"));
+        }
         Ok(config)
     }
 }

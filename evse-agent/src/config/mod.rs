@@ -27,6 +27,11 @@ use serde::Deserialize;
 
 use crate::Failure;
 
+#[cfg(feature = "mash")]
+type Mash = crate::mash::Config;
+#[cfg(not(feature = "mash"))]
+type Mash = Missing;
+
 /// Far above a commented file with an amplitude map for each of the most connectors allowed.
 const MAX_FILE_BYTES: usize = 2 << 20;
 
@@ -53,7 +58,7 @@ pub(crate) struct Config {
     pub(crate) secure: Option<crate::secure::Section>,
     #[cfg(not(feature = "secure"))]
     pub(crate) secure: Option<Missing>,
-    pub(crate) mash: Option<Missing>,
+    pub(crate) mash: Option<Mash>,
     pub(crate) enrolment: Option<Enrolment>,
     pub(crate) everest: Option<Everest>,
     pub(crate) http: Option<Http>,
@@ -134,12 +139,35 @@ impl Config {
         settings
     }
 
+    /// Opens the folder `name` in the state folder.
+    #[cfg(any(feature = "enrolment", feature = "mash"))]
+    pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
+        let state_dir = self.state_dir.as_deref().ok_or_else(|| Failure::usage("give --state-dir DIR"))?;
+        let (key, origin) = keystore::StorageKey::find(self.storage_key.as_deref(), state_dir)?;
+        if origin == keystore::KeyOrigin::StateDirectory {
+            static WARNING: std::sync::Once = std::sync::Once::new();
+            WARNING.call_once(|| {
+                log::warn!(
+                    "using a generated storage key, which lies in {} beside the keys that it protects; \
+                     in production, set storage_key or give the systemd credential {}",
+                    state_dir.display(),
+                    keystore::CREDENTIAL_NAME
+                );
+            });
+        }
+        Ok(keystore::Store::open(state_dir.join(name), &key)?)
+    }
+
     /// Checks what no single key shows, and works out each connector's settings.
     pub(crate) fn connectors(&self) -> Result<Vec<ConnectorSetup>, Failure> {
         if self.is_managed() && self.state_dir.is_none() {
             return Err(Failure::usage(
                 "MASH and enrolment keep keys: give --state-dir DIR, or state_dir in the file",
             ));
+        }
+        #[cfg(feature = "mash")]
+        if let Some(mash) = &self.mash {
+            mash.check(self.connector.len())?;
         }
         let connectors = connector::resolve(self).map_err(Failure::usage)?;
         #[cfg(feature = "mqtt")]

@@ -26,26 +26,14 @@ impl Context {
     /// Opens the integration's own folder in the state folder.
     #[cfg(any(feature = "enrolment", feature = "mash"))]
     pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
-        let state_dir =
-            self.config.state_dir.as_deref().ok_or_else(|| Failure::usage("give --state-dir DIR"))?;
-        let (key, origin) = keystore::StorageKey::find(self.config.storage_key.as_deref(), state_dir)?;
-        if origin == keystore::KeyOrigin::StateDirectory {
-            static WARNING: std::sync::Once = std::sync::Once::new();
-            WARNING.call_once(|| {
-                log::warn!(
-                    "using a generated storage key, which lies in {} beside the keys that it protects; \
-                     in production, set storage_key or give the systemd credential {}",
-                    state_dir.display(),
-                    keystore::CREDENTIAL_NAME
-                );
-            });
-        }
-        Ok(keystore::Store::open(state_dir.join(name), &key)?)
+        self.config.open_store(name)
     }
 }
 
 pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Workers) -> Outcome {
     let mut launcher = Launcher { context: Context { hub: hub.clone(), config }, workers };
+    #[cfg(feature = "mash")]
+    launcher.start("mash", |config| config.mash.as_ref(), crate::mash::start).await?;
     #[cfg(feature = "enrolment")]
     launcher.start("enrolment", |config| config.enrolment.as_ref(), crate::enrolment::start).await?;
     #[cfg(feature = "mqtt")]

@@ -3,7 +3,6 @@
 mod address;
 mod health;
 mod history;
-mod listeners;
 mod metrics;
 mod page;
 mod server;
@@ -17,9 +16,9 @@ use serde::Deserialize;
 use tokio::sync::broadcast::error::RecvError;
 
 use crate::hub::{Hub, Notices};
+use crate::net::Listeners;
 use crate::{Failure, daemon};
 use history::History;
-use listeners::Listeners;
 use server::Server;
 
 #[derive(Clone, Default, Deserialize)]
@@ -40,7 +39,7 @@ pub(crate) fn start(
 ) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let hub = context.hub.clone();
     let notices = hub.subscribe();
-    let mut listeners = Listeners::open(config.listen.0, context.connector_interfaces())?;
+    let mut listeners = Listeners::open("HTTP", config.listen.0, context.connector_interfaces())?;
     log::info!("the status page is at http://{}/", listeners.address());
     let view = Rc::new(View { history: RefCell::new(History::new(hub.ports().len())), hub });
     let mut server = Server::new(Rc::clone(&view), listeners.address().ip().is_loopback());

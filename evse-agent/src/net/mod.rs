@@ -2,10 +2,14 @@
 
 mod filter;
 mod interface;
+#[cfg(any(feature = "http", feature = "mash"))]
+mod listeners;
 mod socket;
 mod sys;
 
 pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
+#[cfg(any(feature = "http", feature = "mash"))]
+pub(crate) use listeners::Listeners;
 pub(crate) use socket::{FRAME_BUFFER_LEN, PacketSocket, UnboundSocket};
 pub(crate) use sys::{drop_privileges, lower_thread_priority, watch_readable};
 

@@ -1,5 +1,7 @@
 //! Accepting connections, and sorting them into commissioning and operation.
 
+use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,6 +21,25 @@ use crate::wire::{FrameError, FrameReader, write_frame};
 /// For a handshake, and for a peer to take a frame.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 const CLOSING_TIME: Duration = Duration::from_secs(1);
+
+/// Where a device's connections come from: a [`TcpListener`], or something choosier.
+pub trait Listener: Send + 'static {
+    /// Where it listens. The port is announced with mDNS.
+    fn address(&self) -> io::Result<SocketAddr>;
+
+    /// The next connection. It must be safe to cancel.
+    fn next(&mut self) -> impl Future<Output = io::Result<TcpStream>> + Send;
+}
+
+impl Listener for TcpListener {
+    fn address(&self) -> io::Result<SocketAddr> {
+        self.local_addr()
+    }
+
+    async fn next(&mut self) -> io::Result<TcpStream> {
+        Ok(self.accept().await?.0)
+    }
+}
 
 /// Frames over TLS.
 pub(super) struct Channel {
@@ -47,14 +68,15 @@ impl Channel {
 }
 
 /// Dropping the future ends every connection.
-pub(super) async fn listen(shared: Arc<Shared>, listener: TcpListener) {
+pub(super) async fn listen(shared: Arc<Shared>, mut listener: impl Listener) {
     let mut tasks = JoinSet::new();
     loop {
         tokio::select! {
             biased;
             Some(_) = tasks.join_next() => {}
-            accepted = listener.accept() => match accepted {
-                Ok((tcp, from)) => {
+            accepted = listener.next() => match accepted {
+                Ok(tcp) => {
+                    let Ok(from) = tcp.peer_addr() else { continue };
                     let (id, dismissal) = {
                         let mut state = shared.state();
                         let spared = state.window.turn;

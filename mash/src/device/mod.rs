@@ -44,13 +44,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use keystore::Store;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub use config::{Cause, Config, EnableKey, Endpoint, Info, Limits};
 pub use error::Error;
 pub use limits::{Control, ControlState};
+pub use listener::Listener;
 pub use peers::Peer;
 pub use status::{Membership, Status};
 
@@ -99,9 +99,9 @@ impl Changes {
 impl Device {
     /// Starts serving on `listener`, in the current Tokio runtime. An empty store gets a new setup code.
     /// A device that is in no zone opens its commissioning window.
-    pub fn start(config: Config, store: Store, listener: TcpListener) -> Result<Self, Error> {
+    pub fn start(config: Config, store: Store, listener: impl Listener) -> Result<Self, Error> {
         config.check()?;
-        let address = listener.local_addr()?;
+        let address = listener.address()?;
         let requests =
             config.allow_pairing_requests.then(|| config.discovery.browse(Service::PairingRequest));
         let (requests, shared) = (requests.transpose()?, Shared::open(config, store)?);

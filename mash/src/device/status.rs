@@ -70,7 +70,10 @@ impl Status {
         };
         Self {
             serial: state.serial().into(),
-            window_s: state.window.closes.map(|closes| closes.saturating_sub(state.steady()).as_secs()),
+            window_s: state
+                .window
+                .closes
+                .map(|closes| closes.saturating_sub(state.steady()).as_secs_f64().ceil() as u64),
             failed_attempts: state.window.attempts,
             zones: state.identity.zones.iter().map(membership).collect(),
         }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use mdns_sd::{IfKind, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
+use mdns_sd::{IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
 use tokio::sync::watch;
 
 pub use record::{Record, Service};
@@ -57,11 +57,16 @@ struct Shared {
 }
 
 impl Discovery {
-    /// Starts mDNS on every interface, present or future, except those named. It runs in a thread of its own.
+    /// Starts mDNS on every interface, present or future, except those named and their VLANs and aliases
+    /// (`eth1.2`, `eth1:0`). It runs in a thread of its own.
     pub fn mdns(exclude: &[String]) -> Result<Self, Error> {
         let discovery = Self::with(Some(ServiceDaemon::new()?));
         if let Some(daemon) = &discovery.0.daemon {
-            daemon.disable_interface(exclude.iter().cloned().map(IfKind::Name).collect::<Vec<_>>())?;
+            let exclude = exclude.to_vec();
+            daemon.disable_interface(IfKind::Predicate(IfPredicate::new(move |interface| {
+                let mut suffixes = exclude.iter().filter_map(|name| interface.name.strip_prefix(name));
+                suffixes.any(|suffix| suffix.is_empty() || suffix.starts_with(['.', ':']))
+            })))?;
         }
         Ok(discovery)
     }

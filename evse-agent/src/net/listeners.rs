@@ -13,14 +13,16 @@ use std::time::Duration;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::net::InterfaceWatch;
+use super::InterfaceWatch;
 use crate::{Context, Failure};
 
 const BACKLOG: i32 = 32;
 /// After an error such as having no descriptor left, which would otherwise repeat at once.
 const PAUSE: Duration = Duration::from_millis(100);
 
-pub(super) struct Listeners {
+pub(crate) struct Listeners {
+    /// What is served, for messages.
+    service: &'static str,
     address: SocketAddr,
     forbidden: Vec<String>,
     /// By the index of their interface.
@@ -29,12 +31,16 @@ pub(super) struct Listeners {
 }
 
 impl Listeners {
-    pub(super) fn open(address: SocketAddr, forbidden: Vec<String>) -> Result<Self, Failure> {
-        let mut listeners = Self { address, forbidden, sockets: BTreeMap::new(), watch: None };
+    pub(crate) fn open(
+        service: &'static str,
+        address: SocketAddr,
+        forbidden: Vec<String>,
+    ) -> Result<Self, Failure> {
+        let mut listeners = Self { service, address, forbidden, sockets: BTreeMap::new(), watch: None };
         if let Some(interface) = listeners.connector_holding(address.ip())? {
             return Err(Failure::usage(format_args!(
                 "{address} belongs to the connector's interface {interface}, which any car can reach; \
-                 serve HTTP on another address"
+                 serve {service} on another address"
             )));
         }
         let opened = if address.ip().is_loopback() || listeners.forbidden.is_empty() {
@@ -43,16 +49,16 @@ impl Listeners {
             listeners.watch = Some(InterfaceWatch::new()?);
             listeners.refresh()
         };
-        opened.context(format_args!("cannot serve HTTP on {address}"))?;
+        opened.context(format_args!("cannot serve {service} on {address}"))?;
         Ok(listeners)
     }
 
     /// With the port that the kernel chose, if it was asked to.
-    pub(super) fn address(&self) -> SocketAddr {
+    pub(crate) fn address(&self) -> SocketAddr {
         self.address
     }
 
-    pub(super) async fn accept(&mut self) -> TcpStream {
+    pub(crate) async fn accept(&mut self) -> TcpStream {
         loop {
             let client = poll_fn(|context| {
                 let mut polls = self.sockets.values().map(|socket| socket.poll_accept(context));
@@ -67,7 +73,7 @@ impl Listeners {
             tokio::select! {
                 biased;
                 _ = change => if let Err(error) = self.refresh() {
-                    log::warn!("cannot serve HTTP on every interface: {error}");
+                    log::warn!("cannot serve {} on every interface: {error}", self.service);
                 },
                 client = client => match client {
                     Ok((stream, _)) => return stream,
@@ -107,6 +113,9 @@ impl Listeners {
                 }
                 _ => error,
             })?;
+        }
+        if self.address.is_ipv6() {
+            socket.set_only_v6(false)?;
         }
         socket.set_reuse_address(true)?;
         socket.bind(&self.address.into())?;

@@ -1,0 +1,81 @@
+//! The `[mash]` section.
+
+use std::net::SocketAddr;
+
+use mash::device::{self, Cause, EnableKey, Info};
+use mash::discovery::Discovery;
+use mash_bridge::Settings;
+use serde::Deserialize;
+
+use crate::Failure;
+
+/// What is left out takes the default of the `mash` and `mash-bridge` crates.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub(super) listen: Option<SocketAddr>,
+    vendor: Option<String>,
+    product: Option<String>,
+    serial: Option<String>,
+    vendor_id: Option<u32>,
+    product_id: Option<u16>,
+    hardware_version: Option<String>,
+    phases: Option<u8>,
+    max_current_a: Option<u32>,
+    voltage_v: Option<u16>,
+    frequency_hz: Option<u8>,
+    total_w: Option<u32>,
+    failsafe_w: Option<u32>,
+    failsafe_s: Option<u32>,
+    override_lifts: Option<Vec<Cause>>,
+    max_zones: Option<u8>,
+    one_zone_per_type: Option<bool>,
+    window_s: Option<u32>,
+    allow_unbound: Option<bool>,
+    allow_pairing_requests: Option<bool>,
+    grace_days: Option<u8>,
+    enable_key: Option<String>,
+}
+
+/// Copies those of the named keys that the file sets.
+macro_rules! overlay {
+    ($from:ident onto $target:ident: $($key:ident),*) => {
+        $(if let Some(value) = &$from.$key {
+            $target.$key = value.clone().into();
+        })*
+    };
+}
+
+impl Config {
+    pub(crate) fn check(&self, connectors: usize) -> Result<(), Failure> {
+        let mut device = self.device(Discovery::in_memory())?;
+        device.endpoints = vec![device::Endpoint::new(0); connectors];
+        device.check().and(self.settings().check()).map_err(out_of_range)
+    }
+
+    pub(super) fn info(&self) -> Info {
+        let mut info = Info::new("evse-agent", "EV charger", "");
+        overlay!(self onto info: vendor, product, serial, vendor_id, product_id, hardware_version);
+        info
+    }
+
+    pub(super) fn device(&self, discovery: Discovery) -> Result<device::Config, Failure> {
+        let mut device = device::Config::new(self.info(), discovery);
+        overlay!(self onto device: max_zones, one_zone_per_type, window_s, grace_days);
+        overlay!(self onto device: allow_unbound, allow_pairing_requests);
+        device.enable_key =
+            self.enable_key.as_deref().map(str::parse::<EnableKey>).transpose().map_err(out_of_range)?;
+        Ok(device)
+    }
+
+    pub(super) fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        overlay!(self onto settings: phases, max_current_a, voltage_v, frequency_hz);
+        overlay!(self onto settings: total_w, failsafe_w, failsafe_s, override_lifts);
+        settings
+    }
+}
+
+fn out_of_range(error: device::Error) -> Failure {
+    Failure::usage(format_args!("in [mash], {error}"))
+}
