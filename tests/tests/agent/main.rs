@@ -3,6 +3,7 @@
 mod configuration;
 mod control;
 mod doctor;
+mod enrolment;
 mod interfaces;
 mod matching;
 mod streams;
