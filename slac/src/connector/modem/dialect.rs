@@ -33,6 +33,8 @@ pub(super) enum Answer {
     AmplitudeMap {
         accepted: bool,
     },
+    /// It is about to restart, as it was told.
+    Resetting,
     /// It tells no more than that the modem is alive.
     Other,
 }
@@ -69,7 +71,8 @@ impl Answer {
             }
             Message::NwStatsCnf(answer) => Self::Stations(answer.stations.iter().map(|it| it.mac).collect()),
             Message::AmpMapCnf(answer) => Self::AmplitudeMap { accepted: answer.result == 0 },
-            Message::QcaResetCnf(_) | Message::QcaLinkStatusCnf(_) | Message::MmeErrorInd(_) => Self::Other,
+            Message::QcaResetCnf(_) => Self::Resetting,
+            Message::QcaLinkStatusCnf(_) | Message::MmeErrorInd(_) => Self::Other,
             _ => return None,
         })
     }

@@ -28,6 +28,8 @@ pub(super) struct Key {
     answered_at: Option<Instant>,
     /// Answers that may belong to requests from before the last change.
     doubted: u8,
+    /// By then the last of those has come, or is lost.
+    doubts_until: Instant,
 }
 
 impl Key {
@@ -43,6 +45,7 @@ impl Key {
             asked_at: Instant::ZERO,
             answered_at: None,
             doubted: 0,
+            doubts_until: Instant::ZERO,
         }
     }
 
@@ -68,6 +71,7 @@ impl Key {
         self.is_confirmed = false;
         self.write_off_lost_requests(now);
         self.doubted = self.unanswered + u8::from(self.answered_at.is_some_and(|at| now - at <= ECHO));
+        self.doubts_until = (self.asked_at + SLOWEST_ANSWER).max(now + ECHO);
     }
 
     pub(super) fn send(&mut self, port: &mut Port) {
@@ -79,6 +83,7 @@ impl Key {
 
     /// Notes an answer, and returns whether it is surely about this key.
     pub(super) fn take_answer(&mut self, now: Instant) -> bool {
+        self.write_off_lost_requests(now);
         self.unanswered = self.unanswered.saturating_sub(1);
         self.answered_at = Some(now);
         self.doubted.checked_sub(1).map(|left| self.doubted = left).is_none()
@@ -90,12 +95,15 @@ impl Key {
 
     /// The modem has answered a later question. It answers in order, so what is missing was lost.
     pub(super) fn expect_no_answers(&mut self) {
-        self.unanswered = 0;
+        (self.unanswered, self.doubted) = (0, 0);
     }
 
     fn write_off_lost_requests(&mut self, now: Instant) {
         if now - self.asked_at > SLOWEST_ANSWER {
-            (self.unanswered, self.doubted) = (0, 0);
+            self.unanswered = 0;
+        }
+        if now > self.doubts_until {
+            self.unanswered = self.unanswered.saturating_sub(core::mem::take(&mut self.doubted));
         }
     }
 }

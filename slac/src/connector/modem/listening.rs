@@ -51,7 +51,10 @@ impl Modem {
             }
             Answer::Stations(stations) => return Ok(News::Stations(stations)),
             Answer::AmplitudeMap { accepted } => self.amplitude_map.handle_answer(port, accepted),
-            Answer::Other => {}
+            Answer::Resetting if matches!(self.task, Task::Loading { tries: 0, .. }) => {
+                self.key.expect_no_answers()
+            }
+            Answer::Resetting | Answer::Other => {}
         }
         Ok(News::None)
     }

@@ -20,7 +20,7 @@ use dialect::Dialect;
 use key::Key;
 pub(super) use listening::News;
 
-/// The time between tries once a fault has been reported.
+/// The time between tries once a fault has been reported, unless a car is waiting for the key.
 const SLOW_RETRY: Duration = Duration::from_secs(1);
 /// How long a modem may take to start, even with firmware from its host, before it is disturbed.
 const BOOT_TIME: Duration = Duration::from_secs(10);
@@ -235,9 +235,7 @@ impl Modem {
             Task::Idle => self.check(port, 0, false),
             Task::Checking { tries: TRIES, .. } => self.reload(port),
             Task::Checking { tries, for_a_car } => self.check(port, tries, for_a_car),
-            Task::Loading { since, tries, symptom } => {
-                self.load(port, since, tries, symptom, state.is_matched())
-            }
+            Task::Loading { since, tries, symptom } => self.load(port, since, tries, symptom, state),
         }
     }
 
@@ -259,7 +257,7 @@ impl Modem {
         }
     }
 
-    fn load(&mut self, port: &mut Port, since: Instant, tries: u8, symptom: Symptom, matched: bool) {
+    fn load(&mut self, port: &mut Port, since: Instant, tries: u8, symptom: Symptom, state: State) {
         let is_booting = self.last_reset.is_some_and(|at| port.now - at < BOOT_TIME);
         if tries >= TRIES && !is_booting {
             let (reason, patience) = match symptom {
@@ -273,7 +271,7 @@ impl Modem {
                 // It may come back under another address.
                 self.mac = None;
             }
-            if port.now - since >= patience && !matched {
+            if port.now - since >= patience && !state.is_matched() {
                 self.try_reset(port, reason);
                 if self.due > port.now {
                     return;
@@ -285,7 +283,8 @@ impl Modem {
             self.dialect.ask_version(port);
         }
         self.task = Task::Loading { since, tries: tries.saturating_add(1), symptom };
-        self.due = port.now + self.retry_pause(port);
+        let is_awaited = state == State::Matching;
+        self.due = port.now + if is_awaited { port.config.modem.key_timeout } else { self.retry_pause(port) };
     }
 
     fn retry_pause(&self, port: &Port) -> Duration {
