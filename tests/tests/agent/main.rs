@@ -6,6 +6,7 @@ mod doctor;
 mod enrolment;
 mod interfaces;
 mod matching;
+mod simulator;
 mod streams;
 mod tshark;
 

@@ -2,14 +2,10 @@
 
 use std::process::Command;
 
-use e2e::{Lab, Process, program, run};
+use e2e::{Lab, Process, run};
 use serde_json::Value;
 
-fn agent(words: &str) -> Command {
-    let mut command = program("evse-agent");
-    command.args(words.split_whitespace());
-    command
-}
+use crate::agent;
 
 /// Plays the pipe from the simulator to the agent, until this many cars have left.
 fn pipe_pilot(sim: &mut Process, charger: &mut Process, mut cars: usize) -> Vec<String> {
