@@ -198,7 +198,8 @@ impl Session<'_> {
             let Some(index) = found.filter(|index| is_runner || identity.zones[*index].id == own) else {
                 return refuse(Status::CONSTRAINT_ERROR, "a zone can remove only itself");
             };
-            log::info!("leaving MASH zone {}", identity.zones.remove(index).announced_id());
+            let left = identity.zones.remove(index);
+            log::info!("leaving MASH zone {}", left.announced_id());
             Ok(())
         };
         self.shared.change_identity(remove, test_control::on_removal).await?;
