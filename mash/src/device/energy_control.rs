@@ -9,7 +9,7 @@ use super::state::State;
 use super::{Cause, ControlState};
 use crate::pki::ZoneType;
 use crate::wire::ids::energy_control::*;
-use crate::wire::{DecodeError, Map, Status, Value};
+use crate::wire::{DecodeError, Key, Map, Status, Value};
 
 pub(super) const COMMANDS: &[u8] = &[
     SET_LIMIT,
@@ -120,6 +120,7 @@ pub(super) fn invoke(state: &mut State, view: View, command: u8, parameters: &Ma
         CLEAR_LIMIT | CLEAR_CURRENT_LIMITS | CLEAR_SETPOINT if direction == Some(PRODUCTION) => Vec::new(),
         SET_CURRENT_LIMITS => currents(parameters)?,
         SET_SETPOINT => {
+            parameters.get("consumptionSetpoint").ok_or(DecodeError::Field("consumptionSetpoint"))?;
             let setpoint = number("consumptionSetpoint")?;
             vec![(Kind::Setpoint, setpoint.map(|power| within_rating(state, view, power)).transpose()?)]
         }
@@ -150,6 +151,11 @@ pub(super) fn invoke(state: &mut State, view: View, command: u8, parameters: &Ma
 fn set_limit(state: &mut State, view: View, parameters: &Map) -> Answer {
     let number = |name| parameters.optional_int::<i64>(name, name);
     let (consumption, production) = (number("consumptionLimit")?, number("productionLimit")?);
+    // Without a limit this command lifts one, which a misspelt or numbered key must never do.
+    let known = ["consumptionLimit", "productionLimit", "duration", "cause"].map(Key::from);
+    if consumption.or(production).is_none() && parameters.iter().any(|(key, _)| !known.contains(key)) {
+        return Err(DecodeError::Field("consumptionLimit").into());
+    }
     let (cause, end) = (cause(state, view, parameters)?, end(state, parameters)?);
     let rejection = if consumption.into_iter().chain(production).any(i64::is_negative) {
         Some(Rejection::InvalidValue)
@@ -184,7 +190,7 @@ fn set(claim: &mut Claim, kind: Kind, term: Option<Term>) {
 fn currents(parameters: &Map) -> Answer<Vec<(Kind, Option<i64>)>> {
     let bad = || Refusal::from(DecodeError::Field("phases"));
     let phases = parameters.get("phases").and_then(Value::as_map).ok_or_else(bad)?;
-    let entry = |(key, value): (&crate::wire::Key, &Value)| {
+    let entry = |(key, value): (&Key, &Value)| {
         let phase = *PHASES.get(key.as_int::<usize>()?)?;
         Some((phase, if value.is_null() { None } else { Some(value.as_int()?) }))
     };

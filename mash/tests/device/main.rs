@@ -1,0 +1,11 @@
+//! A device over real TLS, driven message by message so that it also meets what no sound controller sends.
+#![cfg(feature = "device")]
+#![allow(clippy::unwrap_used, reason = "these are tests")]
+
+mod bad_input;
+mod bench;
+mod commissioning;
+mod limits;
+mod operation;
+mod runner;
+mod storage;

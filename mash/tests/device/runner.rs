@@ -1,0 +1,50 @@
+//! TestControl, and what a conformance runner relies on.
+
+use mash::pki::ZoneType;
+use mash::tls::Alpn;
+use mash::wire::ids::feature;
+use mash::wire::{Commissioning, Map, Operation, Status};
+
+use crate::bench::{Bench, Line};
+
+const KEY: &str = "00112233445566778899aabbccddeeff";
+
+async fn enabled() -> Bench {
+    Bench::with(|config| (config.enable_key, config.max_zones) = (Some(KEY.parse().unwrap()), 2)).await
+}
+
+async fn trigger(line: &mut Line, key: &str, trigger: u64) -> Result<Map, Status> {
+    let parameters = Map::new().with("enableKey", key).with("eventTrigger", trigger);
+    line.ask(0, feature::TEST_CONTROL, Operation::Invoke { command: 1, parameters }).await
+}
+
+#[tokio::test]
+async fn without_an_enable_key_there_is_no_test_control_and_no_test_zone() {
+    let bench = Bench::new().await;
+    assert_eq!(bench.present(bench.ca(ZoneType::Test).certificate()).await.1, None);
+    let (_, mut line) = bench.join(ZoneType::Local).await;
+    assert_eq!(trigger(&mut line, KEY, 0x0001_0000_0000_0001).await, Err(Status::INVALID_FEATURE));
+    assert!(bench.device.status().window_s.is_none() && !bench.device.pics().contains("TCTRL"));
+}
+
+#[tokio::test]
+async fn a_trigger_needs_the_key_and_a_test_zone() {
+    let bench = enabled().await;
+    let ((_, mut runner), (_, mut local)) =
+        (bench.join(ZoneType::Test).await, bench.join(ZoneType::Local).await);
+    let fault = 0x0002_0000_0000_0001;
+    assert_eq!(trigger(&mut local, KEY, fault).await, Err(Status::NOT_AUTHORIZED));
+    assert_eq!(trigger(&mut runner, &KEY.replace('0', "1"), fault).await, Err(Status::INVALID_COMMAND));
+    trigger(&mut runner, KEY, fault).await.unwrap();
+    assert_eq!(local.ask(1, feature::STATUS, Operation::Read(vec![1])).await, Ok(Map::new().with(1, 7)));
+}
+
+#[tokio::test]
+async fn even_with_an_enable_key_no_zone_is_evicted_before_the_code_is_proved() {
+    let bench = enabled().await;
+    bench.join(ZoneType::Local).await;
+    bench.device.open_window(None, None).unwrap();
+    let mut stranger = bench.knock(Alpn::Unbound).await.unwrap().0;
+    stranger.exchange(Commissioning::PaseRequest { share: vec![4; 65] }).await.unwrap();
+    assert_eq!(bench.device.status().zones.len(), 1);
+}
