@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use mme::{Frame, Header, MacAddr, Message, MmType, Nmk, RunId, SlacMatchCnf};
+use mme::{
+    AttenProfileInd, Frame, Header, MacAddr, Message, MmType, Nmk, QcaAttenProfileInd, RunId, SlacMatchCnf,
+};
 use slac::{Command, Instant, Pilot, Status};
 
 use super::Rule;
@@ -77,15 +79,19 @@ impl Oracle {
     }
 
     fn judge_received(&mut self, frame: &[u8], sim: &Simulation) -> Result<(), Rule> {
-        let Some(header) = Header::parse(frame).ok().filter(|header| header.mmtype.is_slac()) else {
-            return Ok(());
-        };
-        let telling = matches!(header.mmtype, MmType::ATTEN_PROFILE_IND | MmType::SLAC_MATCH_REQ);
+        let is_slac =
+            |header: &Header<'_>| header.mmtype.is_slac() || header.mmtype == MmType::QCA_ATTEN_PROFILE_IND;
+        let Some(header) = Header::parse(frame).ok().filter(is_slac) else { return Ok(()) };
+        let telling = matches!(
+            header.mmtype,
+            MmType::ATTEN_PROFILE_IND | MmType::QCA_ATTEN_PROFILE_IND | MmType::SLAC_MATCH_REQ
+        );
         match telling.then(|| message(frame)).flatten() {
-            Some(Message::AttenProfileInd(profile))
-                if header.source == sim.modem(self.charger).address() && !profile.groups.is_empty() =>
-            {
-                self.visit.profiled.insert(profile.pev_mac);
+            Some(
+                Message::AttenProfileInd(AttenProfileInd { pev_mac, groups })
+                | Message::QcaAttenProfileInd(QcaAttenProfileInd { pev_mac, groups }),
+            ) if header.source == sim.modem(self.charger).address() && !groups.is_empty() => {
+                self.visit.profiled.insert(pev_mac);
             }
             Some(Message::SlacMatchReq(request)) if request.evse_mac == sim.address(self.charger) => {
                 self.visit.chose_us.insert((request.pev_mac, request.run_id));

@@ -15,13 +15,18 @@ fn assert_links_at_once(sim: &mut Simulation, car: Station, charger: Station) {
     assert!(sim.is_linked(car, charger) && !has_failed, "{events:?}");
 }
 
-#[test]
-fn a_lumissil_modem_that_has_shown_its_word_for_success_is_understood_when_it_refuses() {
+fn lumissil_bench(model: &CarModel) -> (Simulation, Station, Station) {
     let (mut sim, mut modem) = (Simulation::new(1), ModemConfig::new(Role::Charger));
     modem.kind = ModemKind::Lumissil;
-    let (charger, car) = (sim.add_station(modem), sim.add_car(&CarModel::default()));
+    let (charger, car) = (sim.add_station(modem), sim.add_car(model));
     let connector = Connector::new(Config::default(), sim.address(charger), sim.rng(), sim.now());
-    sim.install_charger(charger, connector.unwrap());
+    sim.install_charger(charger, connector.expect("the defaults are in range"));
+    (sim, charger, car)
+}
+
+#[test]
+fn a_lumissil_modem_that_has_shown_its_word_for_success_is_understood_when_it_refuses() {
+    let (mut sim, charger, car) = lumissil_bench(&CarModel::default());
     sim.plug(car, charger, 25);
     assert_links_at_once(&mut sim, car, charger);
 
@@ -172,4 +177,17 @@ fn runs_that_lost_their_profiles_do_not_restart_a_modem_that_measures_others() {
     sim.command_car(car, slac::car::Command::Sleep);
     sim.run_for(millis(3000));
     assert_eq!(sim.status(charger).unwrap().counters.modem_resets, 0);
+}
+
+#[test]
+fn a_modem_that_dies_right_after_its_first_match_is_restarted() {
+    let mut model = CarModel::default();
+    model.config.timing.rest = Some(millis(1000));
+    // Unlike Qualcomm's, its bootloader does not announce itself.
+    let (mut sim, charger, car) = lumissil_bench(&model);
+    sim.plug(car, charger, 25);
+    sim.run_until(millis(1000), |record| matches!(record.what, Happening::Car(Event::Matched { .. })));
+    sim.break_modem(charger, ModemFault::Bootloader);
+    sim.run_for(millis(20_000));
+    assert!(sim.is_linked(car, charger));
 }

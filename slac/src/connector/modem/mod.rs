@@ -138,7 +138,9 @@ impl Modem {
         if !port.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
             return;
         }
-        if self.dialect.tells_network {
+        if matches!(self.task, Task::Checking { for_a_car: true, .. }) {
+            // Beginning again would forget how long the modem has been silent.
+        } else if self.dialect.tells_network {
             (self.task, self.due) = (Task::Checking { tries: 0, for_a_car: true }, port.now);
         } else {
             self.begin_loading(port);

@@ -154,7 +154,9 @@ impl Link {
                 }
                 port.config.link.poll_interval
             }
-            Phase::Unknown | Phase::Paused { .. } => SLOW_POLL,
+            // A modem is not restarted under a match, so this one must end.
+            Phase::Unknown => modem.fault().map_or(Ok(SLOW_POLL), Err)?,
+            Phase::Paused { .. } => SLOW_POLL,
         };
         modem.ask_link(port, self.was_up || self.unanswered >= POLLS_BEFORE_INSISTING);
         self.unanswered = self.unanswered.saturating_add(1);
