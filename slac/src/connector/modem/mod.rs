@@ -128,7 +128,12 @@ impl Modem {
         if self.key.is_spent {
             self.key.replace(port.now);
             self.owes_reset = port.config.modem.reset == ResetPolicy::AfterEachKey;
-            self.begin_loading(port);
+            if self.fault.is_some() {
+                // The tries go on with the new key, so the time towards a restart keeps running.
+                self.due = port.now;
+            } else {
+                self.begin_loading(port);
+            }
         }
     }
 
