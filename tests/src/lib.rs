@@ -10,6 +10,7 @@ mod pev;
 mod process;
 mod programs;
 mod wire;
+mod zone;
 
 pub use browser::Browser;
 pub use car::{Attempt, Measured, ScriptedCar};
@@ -19,6 +20,7 @@ pub use pev::PevRig;
 pub use process::{Process, wait_until};
 pub use programs::{Finished, program, project_root, run, run_with_input};
 pub use wire::{BROADCAST, Mac, RawFrame, Wire};
+pub use zone::{MashAgent, Mashctl};
 
 use std::time::Duration;
 

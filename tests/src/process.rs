@@ -61,6 +61,13 @@ impl Process {
         self.child.id()
     }
 
+    /// A figure of its `/proc` status, such as `VmRSS`.
+    pub fn memory_kib(&self, field: &str) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).expect("a live process");
+        let value = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1));
+        value.and_then(|value| value.parse().ok()).expect("a number")
+    }
+
     /// Writes one line to its standard input.
     pub fn send_line(&mut self, line: &str) {
         let stdin = self.stdin.as_mut().expect("the input is still open");

@@ -2,7 +2,7 @@
 
 mod record;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
@@ -16,6 +16,9 @@ use crate::random;
 /// How many announcements of one service are kept. Beyond that, new ones are ignored until others end.
 const MAX_FOUND: usize = 2048;
 const MAX_ADDRESSES: usize = 8;
+/// How many hosts are being asked for an IPv4 address at once, and for how long. The oldest gives way.
+const MAX_LOOKUPS: usize = 16;
+const LOOKUP_MS: u64 = 4000;
 /// The lifetime of our records, in seconds.
 const TTL: u32 = 120;
 
@@ -191,12 +194,21 @@ async fn follow(
     mut events: mdns_sd::Receiver<ServiceEvent>,
     table: Table,
 ) {
+    // A lookup lasts only while its receiver does. Its results arrive as `events`.
+    let mut lookups = VecDeque::new();
     loop {
         while let Ok(event) = events.recv_async().await {
             match event {
                 ServiceEvent::ServiceResolved(resolved) => {
-                    if let Some(found) = interpret(service, &resolved) {
-                        insert(&table, resolved.fullname, found);
+                    let Some(found) = interpret(service, &resolved) else { continue };
+                    // A responder that has just answered someone over IPv4 answers us over IPv6 alone, with
+                    // addresses on which it may not listen, and never repeats what we then know.
+                    let lacks_ipv4 = !found.addresses.iter().any(SocketAddr::is_ipv4);
+                    if insert(&table, resolved.fullname, found) && lacks_ipv4 {
+                        lookups.truncate(MAX_LOOKUPS - 1);
+                        lookups.push_front(shared.upgrade().and_then(|shared| {
+                            shared.daemon.as_ref()?.resolve_hostname(&resolved.host, Some(LOOKUP_MS)).ok()
+                        }));
                     }
                 }
                 ServiceEvent::ServiceRemoved(_, name) => {
@@ -213,11 +225,12 @@ async fn follow(
     }
 }
 
-fn insert(table: &Table, name: String, found: Found) {
+/// Whether that was news.
+fn insert(table: &Table, name: String, found: Found) -> bool {
     table.send_if_modified(|table| {
         let fits = table.len() < MAX_FOUND || table.contains_key(&name);
         fits && table.insert(name, found.clone()) != Some(found)
-    });
+    })
 }
 
 fn interpret(service: Service, resolved: &ResolvedService) -> Option<Found> {

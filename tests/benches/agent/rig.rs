@@ -48,7 +48,7 @@ impl Rig {
 
     /// `VmHWM` or `VmRSS`, in KiB.
     pub(crate) fn memory(&self, field: &str) -> u64 {
-        status_field(&format!("/proc/{}/status", self.charger.id()), field)
+        self.charger.memory_kib(field)
     }
 
     /// How often any of its threads has gone to sleep.

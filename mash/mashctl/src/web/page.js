@@ -31,10 +31,16 @@ function notify(text, className = "") {
   Object.assign($("notice"), { textContent: text, hidden: !text, className: `banner ${className}` });
 }
 
+/** Spells out the characters with which a name could reverse the sentence around it. */
+function withoutReversal(_key, value) {
+  const spelled = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return typeof value === "string" ? value.replace(/\p{Bidi_Control}/gu, spelled) : value;
+}
+
 async function call(method, path, body) {
   const headers = { Authorization: `Bearer ${sessionStorage.token}`, "Content-Type": "application/json" };
   const response = await fetch(`v1/${path}`, { method, headers, body: JSON.stringify(body) });
-  const answer = await response.json();
+  const answer = JSON.parse(await response.text(), withoutReversal);
   if (!response.ok) throw Object.assign(new Error(answer.message), { status: response.status });
   return answer;
 }
