@@ -13,7 +13,8 @@ use crate::{CarModel, Happening, Impairments, ModemConfig, ModemFault, Record, R
 
 /// The 12 s wait for a link that never forms, then an E/F step or a restart of the modem.
 const READY_WITHIN: Duration = Duration::from_secs(20);
-const ONE_ATTEMPT: Duration = Duration::from_secs(10);
+/// Sounding, validation and the 12 s in which the link may form. The car's own timers end it sooner.
+const ONE_ATTEMPT: Duration = Duration::from_secs(20);
 const RECOVERY_WITHIN: Duration = Duration::from_secs(120);
 /// The longest that a frame or a request is under way in a storm.
 pub(super) const LONGEST_DELAY: Duration = Duration::from_millis(900);

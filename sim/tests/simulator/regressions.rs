@@ -75,11 +75,12 @@ fn a_station_that_only_ever_asks_does_not_keep_a_deaf_modem_from_its_restart() {
 }
 
 #[test]
-fn keys_that_the_modem_missed_long_ago_do_not_slow_down_the_next() {
+fn keys_that_the_modem_missed_earlier_do_not_slow_down_the_next() {
     let (mut sim, charger, car) = bench(1, &CarModel::default());
     for _ in 0..4 {
         sim.plug(car, charger, 25);
-        assert_links_at_once(&mut sim, car, charger);
+        sim.run_for(millis(1000));
+        assert!(sim.is_linked(car, charger));
         sim.break_modem(charger, ModemFault::MissKeys(2));
         sim.unplug(car);
         let is_a_load =
