@@ -39,6 +39,9 @@ pub(crate) enum Command {
     /// Derive a HomePlug key from its password, or make a random one
     #[command(subcommand)]
     Key(commands::key::Args),
+    /// Give or take a network key by password, button or authentication server
+    #[cfg(feature = "provision")]
+    Provision(Box<commands::provision::Args>),
     /// Make a test root, and charger and car certificates for Secure SLAC
     #[cfg(feature = "secure")]
     Pki(commands::pki::Args),
@@ -61,6 +64,8 @@ impl Command {
             Self::Manufacture(args) => crate::mash::manufacture::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),
             Self::Key(args) => commands::key::run(args),
+            #[cfg(feature = "provision")]
+            Self::Provision(args) => commands::provision::run(*args),
             #[cfg(feature = "secure")]
             Self::Pki(args) => commands::pki::run(args),
             #[cfg(feature = "manuals")]

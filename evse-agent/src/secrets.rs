@@ -1,10 +1,10 @@
-//! Passwords and keys that a user gives: as an argument, at a prompt, or on standard input.
+//! Passwords and keys that a user gives (as an argument, at a prompt or on standard input), or must not see.
 
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal, Write};
 use std::str::FromStr;
 
-use mme::{ParseHexError, SecurityLevel};
+use mme::{Header, MmType, ParseHexError, SecurityLevel};
 use nix::sys::termios::{LocalFlags, SetArg, tcgetattr, tcsetattr};
 use zeroize::Zeroizing;
 
@@ -51,7 +51,15 @@ pub(crate) fn key<K: FromStr<Err = ParseHexError>>(given: Option<String>, name: 
         .map_err(|error| Failure::usage(format_args!("the {name} is no key: {error}")))
 }
 
-fn obtain(given: Option<String>, name: &str) -> Result<Zeroizing<String>, Failure> {
+/// Blanks the key that a host gives its own modem: after a secure run, the only copy in clear.
+pub(crate) fn blank_modem_key(frame: &mut [u8]) {
+    if Header::parse(frame).is_ok_and(|header| header.mmtype == MmType::SET_KEY_REQ) {
+        mme::blank_keys(frame);
+    }
+}
+
+/// What was given, or else asked for.
+pub(crate) fn obtain(given: Option<String>, name: &str) -> Result<Zeroizing<String>, Failure> {
     let secret = match given.filter(|text| text != "-") {
         Some(text) => Zeroizing::new(text),
         None if io::stdin().is_terminal() => {

@@ -1,8 +1,8 @@
 //! Runs the fault campaign on every core that it is allowed, or traces one of its seeds.
 //!
 //! ```text
-//! cargo run --profile quick -p sim --example campaign -- PLUG_INS [FIRST_SEED]
-//! cargo run -p sim --example campaign -- trace SEED
+//! cargo run --profile quick -p sim --example campaign -- [secure] PLUG_INS [FIRST_SEED]
+//! cargo run -p sim --example campaign -- [secure] trace SEED
 //! ```
 
 use std::num::NonZero;
@@ -16,17 +16,23 @@ use sim::{Happening, Record};
 
 const VIOLATIONS_SHOWN: usize = 20;
 
+type Site = fn(u64, &mut dyn FnMut(&Record)) -> Result<Tally, Violation>;
+
 fn main() -> ExitCode {
-    let words: Vec<String> = std::env::args().skip(1).collect();
+    let mut words: Vec<String> = std::env::args().skip(1).collect();
+    let site: Site = match words.iter().find(|word| *word == "secure") {
+        #[cfg(feature = "secure")]
+        Some(_) => |seed, trace| campaign::run_secure(seed, trace),
+        _ => |seed, trace| campaign::run_with(seed, |connector| connector, trace),
+    };
+    words.retain(|word| !(cfg!(feature = "secure") && word == "secure"));
     let numbers: Vec<Option<u64>> = words.iter().map(|word| word.parse().ok()).collect();
     let violations = match numbers[..] {
-        [Some(plug_ins @ 1..)] => run(plug_ins, 0),
-        [Some(plug_ins @ 1..), Some(first_seed)] => run(plug_ins, first_seed),
-        [None, Some(seed)] if words[0] == "trace" => {
-            campaign::run_with(seed, |connector| connector, show).err().into_iter().collect()
-        }
+        [Some(plug_ins @ 1..)] => run(site, plug_ins, 0),
+        [Some(plug_ins @ 1..), Some(first_seed)] => run(site, plug_ins, first_seed),
+        [None, Some(seed)] if words[0] == "trace" => site(seed, &mut show).err().into_iter().collect(),
         _ => {
-            eprintln!("usage: campaign PLUG_INS [FIRST_SEED]\n       campaign trace SEED");
+            eprintln!("usage: campaign [secure] PLUG_INS [FIRST_SEED]\n       campaign [secure] trace SEED");
             return ExitCode::from(2);
         }
     };
@@ -35,12 +41,12 @@ fn main() -> ExitCode {
     if violations.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn run(plug_ins: u64, first_seed: u64) -> Vec<Violation> {
+fn run(site: Site, plug_ins: u64, first_seed: u64) -> Vec<Violation> {
     let (started, sites, next) = (Instant::now(), plug_ins.div_ceil(PLUG_INS_PER_SEED), AtomicU64::new(0));
     let work = || -> Vec<_> {
         let mine =
             std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|site| *site < sites);
-        mine.map(|site| campaign::run(first_seed.wrapping_add(site))).collect()
+        mine.map(|index| site(first_seed.wrapping_add(index), &mut |_| {})).collect()
     };
     let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
     let outcomes: Vec<_> = std::thread::scope(|scope| {

@@ -30,6 +30,7 @@ mod line;
 mod modem;
 mod record;
 mod simulation;
+mod stations;
 
 pub use cars::CarModel;
 pub use charger::Charger;
@@ -38,3 +39,4 @@ pub use line::Impairments;
 pub use modem::{Modem, ModemConfig, ModemFault, Role};
 pub use record::{Happening, Record, Station};
 pub use simulation::Simulation;
+pub use stations::Stations;

@@ -9,6 +9,7 @@ mod modem;
 mod pev;
 mod process;
 mod programs;
+mod secure;
 mod wire;
 mod zone;
 
@@ -19,6 +20,7 @@ pub use modem::MockModem;
 pub use pev::PevRig;
 pub use process::{Process, wait_until};
 pub use programs::{Finished, program, project_root, run, run_with_input};
+pub use secure::SecureRig;
 pub use wire::{BROADCAST, Mac, RawFrame, Wire};
 pub use zone::{MashAgent, Mashctl};
 

@@ -72,6 +72,14 @@ pub(crate) struct Measurement {
 }
 
 impl Attempt {
+    /// The cipher suite for which certificates were offered.
+    pub(crate) fn suite(&self) -> Option<String> {
+        self.trace.frames.iter().find_map(|seen| match seen.what {
+            What::Certificate { suite } => Some(super::security::suite_name(suite)),
+            _ => None,
+        })
+    }
+
     /// Explains `trace`, in a recording that goes on at least until `now`.
     pub(super) fn new(trace: Trace, hosts: &Hosts, now: Duration) -> Self {
         let chargers = chargers(&trace);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use mme::{Frame, MacAddr, Message, RunId, SecuredKind, SlacParmCnf, ValidateResult};
 
 use super::hosts::Hosts;
+use super::security::signed_message;
 use super::seen::{Key, Seen, Segment, What, is_station};
 
 /// Whose attempt a frame belongs to.
@@ -92,10 +93,12 @@ pub(super) fn interpret(
             hosts.loads_key(source, segment, request.nmk().and_then(unless_blank));
             return None;
         }
+        Message::PkcsCertInd(offer) => (Owner::EitherEnd, None, What::Certificate { suite: offer.suite }),
+        Message::PkcsCertRsp(answer) => {
+            (Owner::EitherEnd, None, What::CertificateAnswer { status: answer.status })
+        }
         other @ (Message::PkcsCertReq(_)
         | Message::PkcsCertCnf(_)
-        | Message::PkcsCertInd(_)
-        | Message::PkcsCertRsp(_)
         | Message::AmpMapReq(_)
         | Message::AmpMapCnf(_)
         | Message::SlacUserDataReq(_)
@@ -119,7 +122,7 @@ fn remove_security(message: &mut Message) -> bool {
         Message::SlacParmCnf(answer) => answer.suite.take().is_some(),
         Message::Secured(secured) => {
             if let Some(plain) = signed_message(secured) {
-                *message = plain;
+                *message = without_identifiers(plain);
             }
             true
         }
@@ -127,14 +130,14 @@ fn remove_security(message: &mut Message) -> bool {
     }
 }
 
-#[cfg(feature = "secure")]
-fn signed_message(secured: &mme::Secured) -> Option<Message> {
-    secured.kind.decode_protected(&slac::secure::signed_content(&secured.cms)?).ok()
-}
-
-#[cfg(not(feature = "secure"))]
-fn signed_message(_: &mme::Secured) -> Option<Message> {
-    None
+/// A secure run fills these with a fingerprint and a challenge, which a strict charger refuses in a plain one.
+fn without_identifiers(mut message: Message) -> Message {
+    match &mut message {
+        Message::AttenCharRsp(it) => (it.source_id, it.responder_id) = Default::default(),
+        Message::SlacMatchReq(it) => (it.pev_id, it.evse_id) = Default::default(),
+        _ => {}
+    }
+    message
 }
 
 fn confirmation_fault(answer: &SlacParmCnf, destination: MacAddr) -> Option<&'static str> {

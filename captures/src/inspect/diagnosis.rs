@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::attempt::Attempt;
 use super::hosts::Hosts;
 use super::limits::*;
+use super::security::refusal_sentence;
 use super::seen::{Seen, Stage, What};
 use crate::words::{Counted, Span};
 
@@ -44,6 +45,7 @@ outcomes! {
     BadConfirmation = "bad_confirmation", "The confirmation had a value that cars refuse, and the car did not go on.";
     LateAnswer = "late_answer", "The charger answered after the car had stopped waiting.";
     NoSounding = "no_sounding", "The car got a good confirmation but did not start sounding.";
+    CertificateRefused = "certificate_refused", "The charger or the car refused the other's certificate.";
     NoSounds = "no_sounds", "The car announced sounds, but none arrived.";
     SoundsStopped = "sounds_stopped", "The car stopped in the middle of its sounds, and no report came.";
     NoProfiles = "no_profiles", "The charger's modem measured none of the sounds.";
@@ -67,6 +69,7 @@ pub(super) fn diagnose(attempt: &Attempt, hosts: &Hosts, now: Duration) -> Verdi
         .or_else(|| case.other_charger())
         .or_else(|| case.match_request())
         .or_else(|| case.validation())
+        .or_else(|| case.certificate())
         .or_else(|| case.report())
         .or_else(|| case.sounding())
         .unwrap_or_else(|| case.request())
@@ -161,6 +164,25 @@ impl Case<'_> {
             }
         };
         Some((Outcome::ValidationFailed, sentence))
+    }
+
+    /// A neighbour's refusal does not count, nor one that the acknowledged report shows to be overcome.
+    fn certificate(&self) -> Option<Verdict> {
+        let charger = self.attempt.charger()?.mac;
+        if self.first(|what| matches!(what, What::Acknowledgement)).is_some() {
+            return None;
+        }
+        self.attempt.trace.frames.iter().find_map(|seen| {
+            let What::CertificateAnswer { status: status @ 1.. } = seen.what else { return None };
+            let (judge, holder) = match (seen.source == charger, seen.destination == charger) {
+                (true, _) => ("charger", "car"),
+                (_, true) => ("car", "charger"),
+                _ => return None,
+            };
+            let sentence =
+                format!("The {judge} refused the {holder}'s certificate. {}", refusal_sentence(status));
+            Some((Outcome::CertificateRefused, sentence))
+        })
     }
 
     fn report(&self) -> Option<Verdict> {

@@ -6,9 +6,11 @@
 pub(crate) mod attempt;
 mod decode;
 mod diagnosis;
+pub(crate) mod exchanges;
 pub(crate) mod hosts;
 pub(crate) mod limits;
 mod notes;
+mod security;
 pub(crate) mod seen;
 pub(crate) mod steps;
 mod summary;
@@ -26,6 +28,7 @@ pub use summary::Summary;
 
 use crate::{Error, Frame, Reader, Warning};
 use decode::{Owner, Place};
+use exchanges::Exchanges;
 use hosts::Hosts;
 use tracker::Tracker;
 
@@ -59,11 +62,21 @@ impl<'a> Inspector<'a> {
         Self { reader, state: State::default(), has_ended: false }
     }
 
+    /// Adds keys with which to open encrypted payloads, such as a [`Dak`](mme::Dak) or an [`Nmk`](mme::Nmk).
+    /// What they hold appears in the [`Report`](crate::Report).
+    #[must_use]
+    pub fn with_keys(mut self, keys: impl IntoIterator<Item = mme::Key>) -> Self {
+        self.state.exchanges.given.extend(keys);
+        self
+    }
+
     /// The totals of the part read so far, which is all of it once the iterator has ended.
     pub fn summary(&self) -> Summary {
         Summary {
             frames_duplicate: self.state.tracker.copies,
             warnings: self.reader.warnings().to_vec(),
+            exchanges: self.state.exchanges.all.clone(),
+            key_frames_left_out: self.state.exchanges.frames_left_out,
             ..self.state.summary.clone()
         }
     }
@@ -120,6 +133,7 @@ struct State {
     clock: Clock,
     fragments: Reassembler,
     hosts: Hosts,
+    exchanges: Exchanges,
     tracker: Tracker,
     summary: Summary,
     keeps_bytes: bool,
@@ -165,6 +179,7 @@ impl State {
 
     fn sort(&mut self, frame: mme::Frame, captured: &Frame<'_>, time: Duration) {
         self.summary.note_firmware(&frame);
+        self.exchanges.take(&frame, captured.number);
         let place = Place { frame: captured.number, time, interface: captured.interface };
         match decode::interpret(frame, place, &mut self.hosts, self.keeps_bytes) {
             Some((Owner::Car(car), seen)) => self.tracker.add(car, seen, captured.time),

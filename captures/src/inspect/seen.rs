@@ -71,6 +71,13 @@ pub(crate) enum What {
     Link {
         up: bool,
     },
+    Certificate {
+        suite: u16,
+    },
+    /// A status other than 0 refuses the certificate.
+    CertificateAnswer {
+        status: u8,
+    },
     /// Something that car and charger say to each other beside the matching itself.
     Aside {
         name: &'static str,
@@ -108,6 +115,8 @@ impl What {
             Self::MatchConfirmation { .. } => "SLAC_MATCH.CNF",
             Self::Link { up: true } => "link up",
             Self::Link { up: false } => "no link",
+            Self::Certificate { .. } => "PKCS_CERT.IND",
+            Self::CertificateAnswer { .. } => "PKCS_CERT.RSP",
             Self::Aside { name } => name,
         }
     }
@@ -129,9 +138,12 @@ impl What {
     /// The stage that an attempt has reached once this has been seen.
     pub(crate) fn stage(&self) -> Stage {
         match self {
-            Self::Request | Self::Confirmation { .. } | Self::Aside { .. } | Self::Link { .. } => {
-                Stage::Asking
-            }
+            Self::Request
+            | Self::Confirmation { .. }
+            | Self::Certificate { .. }
+            | Self::CertificateAnswer { .. }
+            | Self::Aside { .. }
+            | Self::Link { .. } => Stage::Asking,
             Self::Start { .. } | Self::Sound { .. } | Self::Profile { .. } => Stage::Sounding,
             Self::Report { .. } | Self::Acknowledgement => Stage::Reported,
             Self::ValidateRequest | Self::ValidateConfirmation { .. } | Self::MatchRequest { .. } => {

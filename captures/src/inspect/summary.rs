@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use mme::{MacAddr, Message, MmType};
 
+use super::exchanges::Exchange;
 use crate::Warning;
 
 /// Further modems are left out.
@@ -31,6 +32,9 @@ pub struct Summary {
     pub(crate) first_malformed: Option<(u64, String)>,
     /// The firmware of each modem that told it.
     pub(crate) modems: BTreeMap<MacAddr, String>,
+    pub(crate) exchanges: Vec<Exchange>,
+    /// The frames of exchanges for which there was no room.
+    pub(crate) key_frames_left_out: u64,
 }
 
 impl Summary {

@@ -1,11 +1,9 @@
 //! One connector on virtual time, with a pilot and a modem that always work.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use mme::{Frame, MacAddr, Message, QcaLinkStatusCnf, QcaSwVerCnf, RunId, SetKeyCnf, SlacParmReq};
-use rand_chacha::ChaCha8Rng;
-use slac::rand_core::SeedableRng;
 use slac::{Attenuation, Command, Config, Connector, Event, Instant, Pilot, Reason};
 
 use crate::Attempt;
@@ -59,22 +57,31 @@ pub(super) struct Bench<'a> {
     by_run: BTreeMap<(MacAddr, RunId), usize>,
     /// The part that answers to each car belong to.
     by_car: BTreeMap<MacAddr, usize>,
+    /// Cars that lack the required Secure SLAC. The connector says so only now and then.
+    turned_away: BTreeSet<MacAddr>,
 }
 
 impl<'a> Bench<'a> {
     /// Plays `parts` to a new connector with the address `host`.
-    pub(super) fn play(config: Config, host: MacAddr, parts: &'a mut [Part]) {
+    pub(super) fn play(connector: Connector, config: Config, host: MacAddr, parts: &'a mut [Part]) {
         let mut script: Vec<(usize, Seen)> = Vec::new();
         for (index, part) in parts.iter().enumerate() {
             script.extend(heard_by(host, &part.attempt).map(|seen| (index, seen)));
         }
         script.sort_by_key(|(_, seen)| seen.frame);
 
-        let connector = Connector::new(config.clone(), host, ChaCha8Rng::seed_from_u64(0), Instant::ZERO)
-            .expect("the settings were validated");
-        let (by_run, by_car) = Default::default();
-        let mut bench =
-            Self { connector, config, host, now: Instant::ZERO, is_linked: false, parts, by_run, by_car };
+        let (by_run, by_car, turned_away) = Default::default();
+        let mut bench = Self {
+            connector,
+            config,
+            host,
+            now: Instant::ZERO,
+            is_linked: false,
+            parts,
+            by_run,
+            by_car,
+            turned_away,
+        };
         bench.set_pilot(Pilot::B);
         let mut recorded_time = script.first().map_or(Duration::ZERO, |(_, seen)| seen.time);
         for (index, seen) in script {
@@ -128,6 +135,9 @@ impl<'a> Bench<'a> {
         // A failure that the first frame causes is that of the run's earlier attempt.
         self.receive(&seen.bytes);
         self.by_run.insert((car, run_id), index);
+        if self.turned_away.contains(&car) {
+            self.parts[index].failure = Some(Reason::SecurityRequired);
+        }
     }
 
     fn set_pilot(&mut self, pilot: Pilot) {
@@ -171,6 +181,9 @@ impl<'a> Bench<'a> {
             }
         }
         while let Some(event) = self.connector.poll_event() {
+            if let Event::Failed { run: Some(run), reason: Reason::SecurityRequired, .. } = event {
+                self.turned_away.insert(run.pev_mac);
+            }
             let Some(&index) = event.run().and_then(|run| self.by_run.get(&(run.pev_mac, run.run_id))) else {
                 continue;
             };

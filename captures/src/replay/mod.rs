@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use mme::MacAddr;
-use slac::{Config, ConfigError, Reason};
+use rand_chacha::ChaCha8Rng;
+use slac::rand_core::SeedableRng;
+use slac::{Config, ConfigError, Connector, Instant, Reason};
 
 use crate::inspect::attempt::Charger;
 use crate::inspect::hosts::Hosts;
@@ -42,6 +44,8 @@ const UNKNOWN_CHARGER: MacAddr = MacAddr(0x02, 0, 0, 0, 0xC0, 0x01);
 pub struct Replay<'a> {
     inspector: Inspector<'a>,
     config: Config,
+    #[cfg(feature = "secure")]
+    security: Option<slac::secure::Config>,
     waiting: Vec<Attempt>,
     /// When the last of the waiting attempts ends.
     waiting_until: Duration,
@@ -114,15 +118,35 @@ impl<'a> Replay<'a> {
         Ok(Self {
             inspector,
             config,
+            #[cfg(feature = "secure")]
+            security: None,
             waiting: Vec::new(),
             waiting_until: Duration::ZERO,
             played: VecDeque::new(),
         })
     }
 
+    /// Gives our charger certificates and a policy, to see what becomes of the recorded plain cars.
+    ///
+    /// A recorded secure run answers another charger's challenge. So it, and the attempts within 12 s of it at
+    /// that charger, are still played in plain form to a charger without certificates.
+    ///
+    /// # Errors
+    /// If `security` is a car's.
+    #[cfg(feature = "secure")]
+    pub fn with_security(self, security: &slac::secure::Config) -> Result<Self, slac::secure::Error> {
+        self.plain_connector(UNKNOWN_CHARGER).with_security(security, [0; 32])?;
+        Ok(Self { security: Some(security.clone()), ..self })
+    }
+
     /// The totals of the part read so far, which is all of it once the iterator has ended.
     pub fn summary(&self) -> Summary {
         self.inspector.summary()
+    }
+
+    fn plain_connector(&self, host: MacAddr) -> Connector {
+        Connector::new(self.config.clone(), host, ChaCha8Rng::seed_from_u64(0), Instant::ZERO)
+            .expect("the settings were validated")
     }
 
     fn play_waiting(&mut self) {
@@ -134,7 +158,14 @@ impl<'a> Replay<'a> {
         }
         let mut played = Vec::new();
         for (charger, mut parts) in by_charger {
-            Bench::play(self.config.clone(), charger, &mut parts);
+            let connector = self.plain_connector(charger);
+            #[cfg(feature = "secure")]
+            let connector = match self.security.as_ref().filter(|_| parts.iter().all(|it| !it.attempt.secure))
+            {
+                Some(security) => connector.with_security(security, [0; 32]).expect("the role was checked"),
+                None => connector,
+            };
+            Bench::play(connector, self.config.clone(), charger, &mut parts);
             played.extend(parts.into_iter().map(|part| comparison::conclude(part, charger)));
         }
         played.sort_by_key(|replayed| replayed.recorded.first_frame);

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::ladder::Ladder;
 use super::page::{Escaped, Plot, head};
-use super::{Tally, facts, timestamp, totals};
+use super::{Tally, exchanges, facts, timestamp, totals};
 use crate::words::Span;
 use crate::{Attempt, Outcome, Summary};
 
@@ -56,7 +56,13 @@ impl Page {
         writeln!(out, "</div></div></section>")
     }
 
-    pub(super) fn write(self, out: &mut impl Write, summary: &Summary, tally: Tally) -> io::Result<()> {
+    pub(super) fn write(
+        self,
+        out: &mut impl Write,
+        summary: &Summary,
+        tally: Tally,
+        shows_keys: bool,
+    ) -> io::Result<()> {
         out.write_all(head(&self.title).as_bytes())?;
         for line in totals(summary, tally) {
             writeln!(out, "<p>{}</p>", Escaped(&line))?;
@@ -73,6 +79,13 @@ impl Page {
             writeln!(out, "</table></section>")?;
         }
         out.write_all(&self.sections)?;
+        for (number, exchange) in (1..).zip(&summary.exchanges) {
+            writeln!(out, "<section><h2>{}</h2><dl>", Escaped(&exchanges::heading(number, exchange)))?;
+            for (label, value) in exchanges::facts(exchange, shows_keys) {
+                writeln!(out, "<dt>{label}<dd>{}", Escaped(&value))?;
+            }
+            writeln!(out, "</dl></section>")?;
+        }
         writeln!(out, "</html>")
     }
 }

@@ -5,9 +5,11 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;
 
-use mme::{MacAddr, Nid, RunId};
+use mme::priority::ApplicationClass;
+use mme::{MacAddr, Nid, RunId, VlanTag};
 use serde::{Serialize, Serializer};
 
+use super::exchanges::{self, ExchangeJson};
 use crate::{Attempt, Summary};
 
 #[derive(Serialize)]
@@ -22,6 +24,7 @@ struct AttemptJson<'a> {
     first_frame: u64,
     last_frame: u64,
     secure: bool,
+    suite: Option<String>,
     attenuation_db: Option<f64>,
     measured_db: Option<f64>,
     parm_req_count: u64,
@@ -40,6 +43,15 @@ struct AttemptJson<'a> {
 struct Vlan {
     id: u16,
     priority: u8,
+    application_class: Text<ApplicationClass>,
+    traffic_class: u8,
+}
+
+impl Vlan {
+    fn new(tag: &VlanTag) -> Self {
+        let (application, traffic_class) = super::classes(*tag);
+        Self { id: tag.id(), priority: tag.priority(), application_class: Text(application), traffic_class }
+    }
 }
 
 #[derive(Serialize)]
@@ -69,6 +81,8 @@ struct Totals<'a> {
     frames_duplicate: u64,
     mmtype_counts: BTreeMap<String, u64>,
     modems: BTreeMap<String, &'a str>,
+    key_exchanges: Vec<ExchangeJson>,
+    key_frames_left_out: u64,
     warnings: Vec<String>,
 }
 
@@ -106,6 +120,7 @@ pub(super) fn attempt(
         first_frame: attempt.first_frame,
         last_frame: attempt.trace.last().frame,
         secure: attempt.secure,
+        suite: attempt.suite(),
         attenuation_db: decibels(attempt.attenuation_db),
         measured_db: decibels(attempt.measured_db),
         parm_req_count: attempt.trace.requests.captured,
@@ -113,12 +128,7 @@ pub(super) fn attempt(
         sounds: attempt.sounds().0,
         nid: attempt.key().map(|key| Text(key.nid)),
         nmk: attempt.key().filter(|_| shows_keys).map(|key| hex::encode(key.nmk.expose())),
-        vlans: attempt
-            .trace
-            .vlans
-            .iter()
-            .map(|tag| Vlan { id: tag.id(), priority: tag.priority() })
-            .collect(),
+        vlans: attempt.trace.vlans.iter().map(Vlan::new).collect(),
         chargers: chargers.collect(),
         steps: steps.collect(),
         notes: &attempt.notes,
@@ -126,7 +136,12 @@ pub(super) fn attempt(
     element(out, number, &json)
 }
 
-pub(super) fn summary(out: &mut impl Write, summary: &Summary, attempts: u64) -> io::Result<()> {
+pub(super) fn summary(
+    out: &mut impl Write,
+    summary: &Summary,
+    attempts: u64,
+    shows_keys: bool,
+) -> io::Result<()> {
     let totals = Totals {
         frames_total: summary.frames_total,
         frames_88e1: summary.frames_88e1,
@@ -143,6 +158,8 @@ pub(super) fn summary(out: &mut impl Write, summary: &Summary, attempts: u64) ->
             .iter()
             .map(|(modem, firmware)| (modem.to_string(), firmware.as_str()))
             .collect(),
+        key_exchanges: summary.exchanges.iter().map(|it| exchanges::json(it, shows_keys)).collect(),
+        key_frames_left_out: summary.key_frames_left_out,
         warnings: summary.warnings.iter().map(ToString::to_string).collect(),
     };
     end(out, attempts, &totals)

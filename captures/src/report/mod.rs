@@ -1,5 +1,6 @@
 //! Findings for people and programs, written attempt by attempt.
 
+mod exchanges;
 mod html;
 mod json;
 mod ladder;
@@ -12,6 +13,8 @@ pub use replay::ReplayReport;
 
 use std::fmt;
 use std::io::{self, Write};
+
+use mme::priority::{ApplicationClass, GREEN_PHY_CLASSES, traffic_class};
 
 use crate::words::Counted;
 use crate::{Attempt, Outcome, Summary};
@@ -76,9 +79,9 @@ impl<W: Write> Report<W> {
     /// Adds the totals, ends the report and flushes it.
     pub fn finish(mut self, summary: &Summary) -> io::Result<()> {
         match self.form {
-            Form::Text => text::summary(&mut self.output, summary, self.tally)?,
-            Form::Json => json::summary(&mut self.output, summary, self.tally.attempts)?,
-            Form::Html(page) => page.write(&mut self.output, summary, self.tally)?,
+            Form::Text => text::summary(&mut self.output, summary, self.tally, self.shows_keys)?,
+            Form::Json => json::summary(&mut self.output, summary, self.tally.attempts, self.shows_keys)?,
+            Form::Html(page) => page.write(&mut self.output, summary, self.tally, self.shows_keys)?,
         }
         self.output.flush()
     }
@@ -96,8 +99,11 @@ impl<W: Write> fmt::Debug for Report<W> {
 
 /// Who took part in an attempt, as labels and values.
 fn facts(attempt: &Attempt, shows_keys: bool) -> Vec<(&'static str, String)> {
-    let security = if attempt.secure { ", Secure SLAC (signatures not checked)" } else { "" };
-    let mut facts = vec![("car", format!("{}, RunID {}{security}", attempt.pev_mac, attempt.run_id))];
+    let mut facts = vec![("car", format!("{}, RunID {}", attempt.pev_mac, attempt.run_id))];
+    if attempt.secure {
+        let suite = attempt.suite().map_or(String::new(), |suite| format!(" with {suite}"));
+        facts.push(("security", format!("Secure SLAC{suite}; signatures are not checked here")));
+    }
     for charger in &attempt.chargers {
         let is_chosen =
             attempt.chargers.len() > 1 && attempt.charger().is_some_and(|chosen| chosen.mac == charger.mac);
@@ -121,7 +127,10 @@ fn facts(attempt: &Attempt, shows_keys: bool) -> Vec<(&'static str, String)> {
         facts.push(("modem", format!("{} measured {db:.1} dB in {profiles}", measurement.modem)));
     }
     if !attempt.trace.vlans.is_empty() {
-        let describe = |tag: &mme::VlanTag| format!("{} with priority {}", tag.id(), tag.priority());
+        let describe = |tag: &mme::VlanTag| {
+            let (application, traffic) = classes(*tag);
+            format!("{} with priority {} ({application}, traffic class {traffic})", tag.id(), tag.priority())
+        };
         facts.push(("VLAN", attempt.trace.vlans.iter().map(describe).collect::<Vec<_>>().join(", ")));
     }
     match attempt.key() {
@@ -140,6 +149,13 @@ fn facts(attempt: &Attempt, shows_keys: bool) -> Vec<(&'static str, String)> {
     facts
 }
 
+/// What a tag's priority stands for, and which of Green PHY's four traffic classes carries it.
+fn classes(tag: mme::VlanTag) -> (ApplicationClass, u8) {
+    let classes = ApplicationClass::from_user_priority(tag.priority())
+        .zip(traffic_class(tag.priority(), GREEN_PHY_CLASSES));
+    classes.expect("a tag's priority has three bits")
+}
+
 /// The totals of a recording, in sentences.
 fn totals(summary: &Summary, tally: Tally) -> Vec<String> {
     let attempts = match tally.attempts {
@@ -154,6 +170,12 @@ fn totals(summary: &Summary, tally: Tally) -> Vec<String> {
     if let Some((frame, fault)) = &summary.first_malformed {
         let malformed = Counted(summary.frames_malformed, "malformed frame");
         lines.push(format!("Left out: {malformed}. The first is frame {frame}: {fault}."));
+    }
+    if summary.key_frames_left_out > 0 {
+        lines.push(format!(
+            "Left out: {} of further key exchanges.",
+            Counted(summary.key_frames_left_out, "frame")
+        ));
     }
     lines.extend(summary.modems.iter().map(|(modem, firmware)| format!("Modem {modem} runs {firmware}.")));
     lines

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{Tally, facts, timestamp, totals};
+use super::{Tally, exchanges, facts, timestamp, totals};
 use crate::words::Span;
 use crate::{Attempt, Summary};
 
@@ -36,6 +36,14 @@ pub(super) fn attempt(
     writeln!(out)
 }
 
-pub(super) fn summary(out: &mut impl Write, summary: &Summary, tally: Tally) -> io::Result<()> {
+pub(super) fn summary(
+    out: &mut impl Write,
+    summary: &Summary,
+    tally: Tally,
+    shows_keys: bool,
+) -> io::Result<()> {
+    for (number, exchange) in (1..).zip(&summary.exchanges) {
+        exchanges::text(out, number, exchange, shows_keys)?;
+    }
     totals(summary, tally).iter().try_for_each(|line| writeln!(out, "{line}"))
 }

@@ -225,3 +225,29 @@ fn every_match_survives_the_quirks_of_the_other_recordings() {
     }
     assert!(changed.is_empty(), "{changed:?}");
 }
+
+#[cfg(feature = "secure")]
+#[test]
+fn every_car_fares_as_before_if_security_is_preferred_and_is_turned_away_if_it_is_required() {
+    use slac::secure::{Policy, TestPki};
+
+    let mut matched = 0;
+    for Recording { name, file, .. } in CORPUS.iter() {
+        let with = |policy| {
+            crate::secure::replay_with(file, slac::Config::default(), &TestPki::new(1).charger(policy))
+        };
+        let (plain, preferred, required) =
+            (with(Policy::Off), with(Policy::Preferred), with(Policy::Required));
+        for ((plain, preferred), required) in plain.iter().zip(preferred).zip(required) {
+            let place = format!("{name}, frame {}", plain.recorded.first_frame);
+            assert_eq!((preferred.verdict, &preferred.answers), (plain.verdict, &plain.answers), "{place}");
+            assert!(required.answers.is_empty(), "{place}");
+            if plain.verdict == Verdict::Matched {
+                assert_eq!(required.verdict, Verdict::Failed(slac::Reason::SecurityRequired), "{place}");
+                matched += 1;
+            }
+        }
+    }
+    assert!(matched > 0);
+    println!("{matched} matches");
+}

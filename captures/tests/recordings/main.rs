@@ -3,7 +3,10 @@
 mod corpus;
 mod formats;
 mod outcomes;
+mod provisioning;
 mod quirks;
 mod recorder;
 mod replay;
 mod script;
+#[cfg(feature = "secure")]
+mod secure;

@@ -6,8 +6,10 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use captures::{Inspector, Reader, Report, Summary};
+use mme::{Dak, Key, Nmk};
 
 use crate::failure::{Context, Failure, Outcome};
+use crate::secrets;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -22,11 +24,21 @@ pub(crate) struct Args {
     /// Include network keys
     #[arg(long)]
     show_keys: bool,
+    /// Open encrypted payloads with this DAK or NMK; may be repeated, and - asks for it
+    #[arg(long = "key", value_name = "HEX")]
+    keys: Vec<String>,
+    /// The same, with a device or network password
+    #[arg(long = "password", value_name = "TEXT")]
+    passwords: Vec<String>,
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let Args { recording, json, html, show_keys } = args;
-    let mut inspector = Inspector::new(recording.open()?);
+    let Args { recording, json, html, show_keys, keys, passwords } = args;
+    if recording.is_stdin() && keys.iter().chain(&passwords).any(|secret| secret == "-") {
+        return Err(Failure::usage("standard input cannot bring both the recording and a key"));
+    }
+    let keys = keyring(keys, passwords)?;
+    let mut inspector = Inspector::new(recording.open()?).with_keys(keys);
     let mut page = html.map(|path| Page::create(path, &recording, show_keys)).transpose()?;
     let output = BufWriter::new(io::stdout().lock());
     let mut report = if json { Report::json(output) } else { Report::text(output) }.show_keys(show_keys);
@@ -49,6 +61,18 @@ pub(crate) fn run(args: Args) -> Outcome {
         report.finish(&summary).context(format_args!("cannot write {}", path.display()))?;
     }
     Ok(printed?)
+}
+
+fn keyring(keys: Vec<String>, passwords: Vec<String>) -> Result<Vec<Key>, Failure> {
+    let mut ring = keys
+        .into_iter()
+        .map(|key| secrets::key(Some(key), "value of --key"))
+        .collect::<Result<Vec<_>, _>>()?;
+    for password in passwords {
+        let password = secrets::obtain(Some(password), "password")?;
+        ring.extend([Key::from(Dak::from_password(&password)), Nmk::from_password(&password).into()]);
+    }
+    Ok(ring)
 }
 
 /// The input of `inspect` and `replay`.

@@ -10,6 +10,8 @@ pub(crate) mod key;
 pub(crate) mod manuals;
 #[cfg(feature = "secure")]
 pub(crate) mod pki;
+#[cfg(feature = "provision")]
+pub(crate) mod provision;
 pub(crate) mod replay;
 pub(crate) mod run;
 pub(crate) mod sim;

@@ -6,10 +6,10 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use slac::secure::{Certificate, KeyKind, Role, SoftwareKey, Suite, TestPki};
+use slac::secure::{self, Certificate, KeyKind, Role, SoftwareKey, Suite, TestPki};
 use zeroize::Zeroizing;
 
-use crate::secure::{SuiteName, seed, unix_time};
+use crate::secure::{SuiteName, seed, station, unix_time};
 use crate::{Context, Failure, Outcome};
 
 const DAY: u64 = 24 * 60 * 60;
@@ -59,8 +59,23 @@ pub(crate) fn run(args: Args) -> Outcome {
     }
     writeln!(out, "\nThese are for tests and benches. To use them:")?;
     writeln!(out, "  evse-agent run --config {} --interface IF", args.dir.join(CONFIG_FILE).display())?;
-    writeln!(out, "  evse-agent sim --secure {dir} --interface IF")?;
+    writeln!(out, "  evse-agent sim --secure {dir} --interface FAR_END")?;
     Ok(())
+}
+
+/// The car whose files [`run`] has written to `dir`.
+pub(crate) fn load_car(dir: &Path) -> Result<secure::Config, Failure> {
+    let stems = Role::Car.key_kinds(Suite::ALL).into_iter().map(|kind| stem(dir, Role::Car, kind));
+    let stems: Vec<PathBuf> = stems.filter(|stem| stem.with_extension("key").exists()).collect();
+    if stems.is_empty() {
+        let dir = dir.display();
+        return Err(Failure::usage(format_args!(
+            "{dir} holds no car.key; make one with `evse-agent pki {dir}`"
+        )));
+    }
+    let [certificates, keys] = ["pem", "key"]
+        .map(|extension| stems.iter().map(|stem| stem.with_extension(extension)).collect::<Vec<_>>());
+    station(Role::Car, &[dir.join("root.pem")], &certificates, &keys)
 }
 
 fn stem(dir: &Path, role: Role, kind: KeyKind) -> PathBuf {

@@ -16,7 +16,7 @@ pub(crate) struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Use the SLAC settings of the first connector in this TOML file
+    /// Use the SLAC settings of the first connector, and the Secure SLAC policy, in this TOML file
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Follow the letter of Green PHY and ISO 15118-3
@@ -26,9 +26,14 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Outcome {
     let Args { recording, json, config, strict } = args;
-    let mut settings = config.as_deref().map(Config::read).transpose()?.unwrap_or_default().first_slac();
+    let config = config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+    let mut settings = config.first_slac();
     settings.strict |= strict;
     let mut replay = Replay::new(recording.open()?, settings).map_err(Failure::usage)?;
+    #[cfg(feature = "secure")]
+    if let Some(security) = config.secure.map(|section| section.load()).transpose()?.flatten() {
+        replay = replay.with_security(&security)?;
+    }
     let output = BufWriter::new(io::stdout().lock());
     let mut report = if json { ReplayReport::json(output) } else { ReplayReport::text(output) };
 

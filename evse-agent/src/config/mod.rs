@@ -140,7 +140,7 @@ impl Config {
     }
 
     /// Opens the folder `name` in the state folder.
-    #[cfg(any(feature = "enrolment", feature = "mash"))]
+    #[cfg(any(feature = "enrolment", feature = "mash", feature = "provision"))]
     pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
         let state_dir = self.state_dir.as_deref().ok_or_else(|| Failure::usage("give --state-dir DIR"))?;
         let (key, origin) = keystore::StorageKey::find(self.storage_key.as_deref(), state_dir)?;

@@ -41,8 +41,11 @@ pub(crate) fn run(config: Config) -> Outcome {
     let mut workers = Workers::default();
     let outcome = crate::runtime()?.block_on(async {
         let stop = stop_signal()?;
-        let recording =
-            config.pcap.as_deref().map(|path| Recording::start(path, &hub, &mut workers)).transpose()?;
+        let recording = config
+            .pcap
+            .as_deref()
+            .map(|path| Recording::start(path, config.secure.is_some(), &hub, &mut workers))
+            .transpose()?;
         output::start(&hub, config.json, &mut workers)?;
 
         let mut interfaces = Interfaces::new(InterfaceWatch::new()?)?;

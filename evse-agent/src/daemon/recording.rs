@@ -27,6 +27,7 @@ const BLOCK_BYTES: usize = 36;
 pub(super) struct Recording {
     queue: SyncSender<Entry>,
     left_out: Arc<AtomicU32>,
+    is_secure: bool,
 }
 
 struct Entry {
@@ -36,7 +37,12 @@ struct Entry {
 }
 
 impl Recording {
-    pub(super) fn start(path: &Path, hub: &Hub, workers: &mut Workers) -> Result<Self, Failure> {
+    pub(super) fn start(
+        path: &Path,
+        is_secure: bool,
+        hub: &Hub,
+        workers: &mut Workers,
+    ) -> Result<Self, Failure> {
         let open = || -> io::Result<_> {
             // Owner-only, since the frames hold network keys.
             let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
@@ -48,7 +54,7 @@ impl Recording {
         };
         let (writer, interfaces) = open().context(format_args!("cannot write {}", path.display()))?;
         let (queue, entries) = sync_channel(QUEUED_FRAMES);
-        let recording = Self { queue, left_out: Arc::default() };
+        let recording = Self { queue, left_out: Arc::default(), is_secure };
         let left_out = Arc::clone(&recording.left_out);
         workers.spawn_background("recording", move || {
             if let Err(error) = write_all(writer, &interfaces, &entries, &left_out) {
@@ -59,7 +65,11 @@ impl Recording {
     }
 
     pub(super) fn add(&self, connector: usize, time: SystemTime, frame: &[u8]) {
-        if self.queue.try_send(Entry { connector, time, frame: frame.into() }).is_err() {
+        let mut frame = frame.to_vec();
+        if self.is_secure {
+            crate::secrets::blank_modem_key(&mut frame);
+        }
+        if self.queue.try_send(Entry { connector, time, frame }).is_err() {
             self.left_out.fetch_add(1, Ordering::Relaxed);
         }
     }

@@ -10,7 +10,10 @@
 //! # Ok::<(), sim::campaign::Violation>(())
 //! ```
 
+#[cfg(feature = "secure")]
+mod certified;
 mod oracle;
+mod security;
 mod site;
 mod storm;
 mod stranger;
@@ -21,6 +24,7 @@ use std::time::Duration;
 use slac::{Connector, Instant};
 
 use crate::{Charger, Record};
+use security::{Plain, Security};
 use site::Site;
 
 /// How many cars come to one site.
@@ -41,11 +45,30 @@ pub fn run(seed: u64) -> Result<Tally, Violation> {
 pub fn run_with<C: Charger + 'static>(
     seed: u64,
     wrap: impl Fn(Connector) -> C,
+    trace: impl FnMut(&Record),
+) -> Result<Tally, Violation> {
+    run_site(seed, &mut Plain, wrap, trace)
+}
+
+/// Runs one seed with Secure SLAC: required on even seeds, and on odd ones preferred, with some plain cars.
+/// The cipher suites take turns.
+///
+/// # Errors
+/// The first rule that was broken.
+#[cfg(feature = "secure")]
+pub fn run_secure(seed: u64, trace: impl FnMut(&Record)) -> Result<Tally, Violation> {
+    run_site(seed, &mut certified::Certified::new(seed), |connector| connector, trace)
+}
+
+fn run_site<C: Charger + 'static>(
+    seed: u64,
+    security: &mut dyn Security,
+    wrap: impl Fn(Connector) -> C,
     mut trace: impl FnMut(&Record),
 ) -> Result<Tally, Violation> {
     let install =
         |sim: &mut crate::Simulation, station, connector| sim.install_charger(station, wrap(connector));
-    let mut site = Site::new(seed, &install, &mut trace);
+    let mut site = Site::new(seed, security, &install, &mut trace);
     for plug_in in 1..=PLUG_INS_PER_SEED {
         site.host_a_car().map_err(|rule| Violation { rule, seed, plug_in, time: site.sim.now() })?;
     }
@@ -69,6 +92,9 @@ pub enum Rule {
     /// No key serves two plug-ins, or two connectors.
     #[error("a key served two plug-ins")]
     KeyServesOnce,
+    /// Where Secure SLAC is required, no key goes out in clear.
+    #[error("a key went out in clear although Secure SLAC is required")]
+    KeyIsEncrypted,
     /// No SLAC frame is sent once the pilot has been in A for 100 ms.
     #[error("a SLAC frame was sent with no car plugged in")]
     SilentWhileUnoccupied,

@@ -7,6 +7,7 @@ use slac::car::{self, Car};
 use slac::{Command, Config, Connector, KeyResult, ModemKind, Pilot, ResetPolicy, State, Vlan};
 
 use super::oracle::{Ledger, Oracle, require};
+use super::security::Security;
 use super::{Rule, Tally};
 use crate::dice::Dice;
 use crate::{CarModel, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station};
@@ -47,12 +48,18 @@ pub(super) struct Site<'a> {
     sets_key_result: bool,
     oracles: [Oracle; 2],
     ledger: Ledger,
+    security: &'a mut dyn Security,
     install: Install<'a>,
     trace: &'a mut dyn FnMut(&Record),
 }
 
 impl<'a> Site<'a> {
-    pub(super) fn new(seed: u64, install: Install<'a>, trace: &'a mut dyn FnMut(&Record)) -> Self {
+    pub(super) fn new(
+        seed: u64,
+        security: &'a mut dyn Security,
+        install: Install<'a>,
+        trace: &'a mut dyn FnMut(&Record),
+    ) -> Self {
         let mut dice = Dice::new(seed);
         let mut sim = Simulation::new(dice.roll());
         let [ours, neighbours] = [(); 2].map(|()| Bay {
@@ -74,6 +81,7 @@ impl<'a> Site<'a> {
             last_car_frame: Bytes::new(),
             car_has_failed: false,
             ledger: Ledger::new(),
+            security,
             install,
             trace,
         };
@@ -109,6 +117,7 @@ impl<'a> Site<'a> {
             (self.trace)(&record);
             if let Some(oracle) = self.oracles.iter_mut().find(|oracle| oracle.charger == record.station) {
                 self.tally.frames += u64::from(record.frame().is_some());
+                let record = self.security.reveal(record)?;
                 self.tally.keys += u64::from(oracle.judge(&record, &self.sim, &mut self.ledger)?);
             } else if record.station == self.ours.car {
                 match record.what {
@@ -133,14 +142,15 @@ impl<'a> Site<'a> {
             config.modem.key_result = KeyResult::Zero;
         }
         let connector = Connector::new(config, self.sim.address(charger), self.sim.rng(), self.sim.now());
-        (self.install)(&mut self.sim, charger, connector.expect("the campaign's settings are in range"));
+        let connector = connector.expect("the campaign's settings are in range");
+        (self.install)(&mut self.sim, charger, self.security.equip_charger(connector, &mut self.dice));
     }
 
     pub(super) fn arrive(&mut self, bay: Bay) {
         self.sim.unplug(bay.car);
         let model = draw_car(&mut self.dice);
         let car = Car::new(model.config.clone(), self.sim.address(bay.car), self.sim.rng());
-        self.sim.install_car(bay.car, car, &model);
+        self.sim.install_car(bay.car, self.security.equip_car(car, &mut self.dice), &model);
         self.sim.plug(bay.car, bay.charger, self.dice.within(8..=47));
     }
 

@@ -2,6 +2,8 @@
 
 mod agenda;
 mod hosts;
+#[cfg(feature = "secure")]
+mod secure;
 mod traffic;
 
 use std::collections::VecDeque;

@@ -1,5 +1,7 @@
 //! The simulator, and the two state machines on it.
 
+#[cfg(feature = "secure")]
+mod attacks;
 mod campaign;
 mod car;
 mod line;
@@ -8,6 +10,9 @@ mod models;
 mod modem;
 mod regressions;
 mod sabotage;
+#[cfg(feature = "secure")]
+mod secure;
+mod stations;
 
 use std::time::Duration;
 

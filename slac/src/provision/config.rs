@@ -88,8 +88,9 @@ impl NetworkKey {
         self.nid.security_level().unwrap_or(SecurityLevel::Secure)
     }
 
-    /// A network may use an identifier that does not derive from its key, but not a reserved level.
-    pub(super) fn received(nmk: Nmk, nid: Nid) -> Option<Self> {
+    /// A key as it was stored or received. Its identifier need not derive from it, but `None` if that names a
+    /// reserved level.
+    pub fn with_nid(nmk: Nmk, nid: Nid) -> Option<Self> {
         nid.security_level().map(|_| Self { nmk, nid })
     }
 

@@ -112,7 +112,7 @@ impl Taker {
             return Ok(None);
         }
         let key =
-            request.nmk().and_then(|nmk| NetworkKey::received(nmk, request.nid)).ok_or(Reason::Malformed)?;
+            request.nmk().and_then(|nmk| NetworkKey::with_nid(nmk, request.nid)).ok_or(Reason::Malformed)?;
         ensure(by_dak || key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
         ensure(!port.key.is_relabelled_by(&key), Reason::SameKey)?;
         Ok(Some(Receipt { key, their_nonce: request.my_nonce, run: self.runs.remove(index) }))

@@ -16,14 +16,6 @@ use super::{Certificate, Credential, KeyError, KeyKind, oid};
 /// Two of the station's own and three authorities.
 pub(super) const MAX_CERTIFICATES: usize = 5;
 
-/// The content of a signed CMS object, **not verified**: for showing a recording, never for acting on it.
-///
-/// The content is the part of the plain message's body that the object replaces. In a match confirmation it
-/// is a further CMS object, which only the car can decrypt. Bytes after the object are ignored.
-pub fn signed_content(cms: &[u8]) -> Option<Vec<u8>> {
-    Signed::read(cms).map(|signed| signed.content)
-}
-
 /// A signed message that has been read, but not verified.
 pub(super) struct Signed {
     pub(super) content: Vec<u8>,

@@ -1,15 +1,17 @@
 //! The agent beside Debian's `evse`, over veth and by the kernel's clock. Start it with `tests/bench`.
-//! Arguments pick sections: replies, flood, memory, growth, idle, start.
+//! Arguments pick sections: replies, flood, signatures, memory, growth, idle, start.
 
 mod flood;
 mod footprint;
 mod replies;
 mod rig;
+mod signatures;
 
 fn main() {
-    let sections: [(&str, fn()); 6] = [
+    let sections: [(&str, fn()); 7] = [
         ("replies", replies::beside_the_c_tool),
         ("flood", flood::replies_under_load),
+        ("signatures", signatures::beside_a_flood),
         ("memory", footprint::memory),
         ("growth", footprint::growth),
         ("idle", footprint::wake_ups),

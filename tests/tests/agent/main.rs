@@ -6,6 +6,8 @@ mod doctor;
 mod enrolment;
 mod interfaces;
 mod matching;
+mod provision;
+mod secure;
 mod simulator;
 mod streams;
 mod tshark;

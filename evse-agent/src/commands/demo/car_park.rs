@@ -20,6 +20,7 @@ const BAYS: [(&str, &str, u8, u8); 2] = [("left", "taycan", 22, 47), ("right", "
 pub(super) struct CarPark {
     pub(super) sim: Simulation,
     pub(super) bays: Vec<Bay>,
+    pub(super) is_secure: bool,
     records: Vec<Record>,
     epoch: SystemTime,
 }
@@ -34,15 +35,18 @@ pub(super) struct Bay {
 }
 
 impl CarPark {
-    pub(super) fn new() -> Result<Self, Failure> {
+    pub(super) fn new(is_secure: bool) -> Result<Self, Failure> {
         let mut sim = Simulation::new(SEED);
         let mut bays = Vec::new();
         for (index, (name, model, ..)) in BAYS.into_iter().enumerate() {
             let model = CarModel::named(model).ok_or_else(|| Failure::new("a car model is missing"))?;
-            let (charger, car) = (sim.add_charger(slac::Config::default())?, sim.add_car(&model));
+            let (charger, car) = match is_secure {
+                true => add_with_certificates(&mut sim, &model)?,
+                false => (sim.add_charger(slac::Config::default())?, sim.add_car(&model)),
+            };
             bays.push(Bay { index, name, charger, car, model });
         }
-        Ok(Self { sim, bays, records: Vec::new(), epoch: SystemTime::now() })
+        Ok(Self { sim, bays, is_secure, records: Vec::new(), epoch: SystemTime::now() })
     }
 
     /// Plugs both cars in at once, and runs until both chargers report a link.
@@ -83,4 +87,19 @@ impl CarPark {
     pub(super) fn story_time(record: &Record) -> Duration {
         record.time - (Instant::ZERO + ARRIVAL)
     }
+}
+
+/// Every bay has the same root, since the seed decides it.
+#[cfg(feature = "secure")]
+fn add_with_certificates(sim: &mut Simulation, model: &CarModel) -> Result<(Station, Station), Failure> {
+    use slac::secure::{Policy, TestPki};
+
+    let mut pki = TestPki::new(SEED);
+    let charger = sim.add_secure_charger(slac::Config::default(), &pki.charger(Policy::Required))?;
+    Ok((charger, sim.add_secure_car(model, &pki.car(Policy::Required))))
+}
+
+#[cfg(not(feature = "secure"))]
+fn add_with_certificates(_: &mut Simulation, _: &CarModel) -> Result<(Station, Station), Failure> {
+    Err(Failure::usage("this build of evse-agent leaves out the cargo feature secure"))
 }

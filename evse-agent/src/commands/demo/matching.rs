@@ -36,6 +36,10 @@ fn set_the_scene(park: &CarPark, screen: &mut Screen) -> io::Result<()> {
     screen.line("  Signals leak from cable to cable, so both chargers hear both cars. SLAC finds")?;
     screen.line("  out who is plugged in where. The chargers are the agent's own state machine;")?;
     screen.line("  the modems, cables and cars are simulated.")?;
+    if park.is_secure {
+        screen.line("  All four have certificates: each sound and report is signed, and the network")?;
+        screen.line("  key travels encrypted.")?;
+    }
     screen.line("")?;
     for bay in &park.bays {
         if bay.index > 0 {

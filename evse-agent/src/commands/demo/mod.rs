@@ -15,6 +15,9 @@ use screen::{Screen, Style};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
+    /// Give chargers and cars certificates, so that every run is Secure SLAC
+    #[arg(long)]
+    secure: bool,
     /// Print the chargers' events as JSON lines, as `run --json` does
     #[arg(long)]
     json: bool,
@@ -24,7 +27,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let mut park = CarPark::new()?;
+    let mut park = CarPark::new(args.secure)?;
     park.play();
     if let Some(path) = &args.pcap {
         record(&park, path).context(format_args!("cannot write {}", path.display()))?;
@@ -42,7 +45,11 @@ fn record(park: &CarPark, path: &Path) -> io::Result<()> {
     let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;
     for (bay, record) in park.at_chargers() {
         if let Some(frame) = record.frame() {
-            writer.write(interfaces[bay.index], park.wall_time(record), frame)?;
+            let mut frame = frame.to_vec();
+            if park.is_secure {
+                crate::secrets::blank_modem_key(&mut frame);
+            }
+            writer.write(interfaces[bay.index], park.wall_time(record), &frame)?;
         }
     }
     writer.flush()

@@ -49,14 +49,18 @@ impl Bay {
             // A real interface hears only its own address, and a real modem gets keys that nobody can guess.
             let address = wires.attach(interface, Outside::Modem, car, sim)?;
             model.habits.retain(|habit| *habit != sim::Habit::RandomAddress);
-            sim.install_car(car, Car::new(model.config.clone(), address, crate::key_generator()?), &model);
+            sim.install_car(
+                car,
+                args.equip(Car::new(model.config.clone(), address, crate::key_generator()?))?,
+                &model,
+            );
         } else {
             wires.attach(interface, Outside::Host, charger, sim)?;
             if let Some(interface) = args.car_interfaces.get(index) {
                 wires.attach(interface, Outside::Host, car, sim)?;
             } else {
                 let machine = Car::new(model.config.clone(), sim.address(car), sim.rng());
-                sim.install_car(car, machine, &model);
+                sim.install_car(car, args.equip(machine)?, &model);
             }
         }
         let due = Some(sim.now() + VACANCY);

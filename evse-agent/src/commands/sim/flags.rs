@@ -6,6 +6,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use sim::{CarModel, Impairments, ModemConfig, Role};
 use slac::ModemKind;
+use slac::car::Car;
 
 use crate::net::check_interface_name;
 use crate::{Failure, Outcome};
@@ -35,6 +36,10 @@ pub(crate) struct Args {
     /// The car checks its choice by toggling the pilot
     #[arg(long)]
     validate: bool,
+    /// The car prefers Secure SLAC, with the certificates that `evse-agent pki` wrote to this folder
+    #[cfg(feature = "secure")]
+    #[arg(long, value_name = "DIR", conflicts_with = "car_interfaces")]
+    secure: Option<std::path::PathBuf>,
     /// End after this many plug-ins on each interface, and fail if one got no link. Without it the
     /// car stays
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
@@ -102,6 +107,15 @@ impl Args {
             Some(pair) => Err(Failure::usage(format_args!("the interface {} is given twice", pair[0]))),
             None => Ok(()),
         }
+    }
+
+    /// Gives a car the certificates that were asked for.
+    pub(super) fn equip(&self, car: Car) -> Result<Car, Failure> {
+        #[cfg(feature = "secure")]
+        if let Some(dir) = &self.secure {
+            return Ok(car.with_security(&crate::commands::pki::load_car(dir)?, *crate::secure::seed()?)?);
+        }
+        Ok(car)
     }
 
     /// The car for this place among the interfaces.

@@ -79,8 +79,10 @@ fn describe(event: &Event) -> Option<Announcement> {
         )
         .with("evse_mac", charger.to_string())
         .with("attenuation_db", mean_db(attenuation)),
-        Event::Matched { charger, run_id, .. } => {
-            Announcement::new("matched", format!("The car got the key of {charger}."))
+        Event::Matched { charger, run_id, secure, .. } => {
+            let how = if *secure { ", encrypted" } else { "" };
+            Announcement::new("matched", format!("The car got the key of {charger}{how}."))
+                .with("secure", *secure)
                 .with("evse_mac", charger.to_string())
                 .with("run_id", run_id.to_string())
         }

@@ -217,7 +217,7 @@ fn the_confirmation_must_come_from_the_signer_of_the_report() {
     let other = other.identity(Suite::P256Aes256).unwrap();
     let mut bench = Bench::new(charger, car).tapped(|mut frame| {
         if let Message::Secured(Secured { kind: SecuredKind::SlacMatchCnf, cms }) = &mut frame.message {
-            *cms = signed::sign(&signed::signed_content(cms).unwrap(), &other.signer).unwrap().into();
+            *cms = signed::sign(&signed::Signed::read(cms).unwrap().content, &other.signer).unwrap().into();
         }
         Some(frame)
     });
@@ -243,7 +243,7 @@ fn every_failure_to_decrypt_looks_the_same() {
             if let Message::Secured(Secured { kind: SecuredKind::SlacMatchCnf, cms }) = &mut frame.message
                 && let Some(from_end) = spoil_at.get()
             {
-                let mut envelope = signed::signed_content(cms).unwrap();
+                let mut envelope = signed::Signed::read(cms).unwrap().content;
                 *envelope.iter_mut().nth_back(from_end).unwrap() ^= 1;
                 *cms = signed::sign(&envelope, signer).unwrap().into();
             }

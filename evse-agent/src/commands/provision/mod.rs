@@ -1,0 +1,120 @@
+//! `evse-agent provision`: how a station gets its network key when no car is involved.
+
+mod cli;
+mod csv_register;
+mod events;
+mod https_register;
+mod register;
+mod session;
+mod simulate;
+mod stored_key;
+
+use std::time::Duration;
+
+use mme::{Dak, Nmk};
+use slac::provision::{Command, Config, Membership, NetworkKey};
+
+use crate::net::check_interface_name;
+use crate::{Failure, Outcome, secrets};
+pub(crate) use cli::Args;
+use cli::{DeviceSecret, Flow};
+use events::Printer;
+use register::Register;
+use session::{Goal, Session};
+use stored_key::KeyStore;
+
+/// Time for a few announcements, each of which any holder of our key answers.
+const STATUS_TIME: Duration = Duration::from_secs(3);
+
+/// A flow, with its secrets read and its files checked.
+struct Plan {
+    config: Config,
+    command: Option<Command>,
+    register: Option<Register>,
+    goal: Goal,
+}
+
+pub(crate) fn run(Args { flow, common }: Args) -> Outcome {
+    let interface = common.interface.ok_or_else(|| Failure::usage("give --interface IF"))?;
+    check_interface_name(&interface).map_err(Failure::usage)?;
+    let printer = Printer::new(&interface, common.json, common.show_keys);
+    let window = Duration::from_secs(common.window);
+    if let Flow::Simulate(args) = flow {
+        return crate::runtime()?.block_on(simulate::run(args, &interface, window, printer));
+    }
+    let state_dir = common
+        .state_dir
+        .ok_or_else(|| Failure::usage("the station keeps its network key: give --state-dir DIR"))?;
+    let checks_membership = matches!(flow, Flow::Status);
+    let stay = common.stay.map(Duration::from_secs).or(checks_membership.then_some(STATUS_TIME));
+    let Plan { mut config, command, register, goal } = plan(flow, window)?;
+
+    let store = KeyStore::open(state_dir, common.storage_key)?;
+    if let Some((key, was_in_network)) = store.load()? {
+        config.key = Some(key);
+        if was_in_network && !checks_membership {
+            config.membership = Membership::Member;
+        }
+    }
+    crate::runtime()?.block_on(async {
+        let mut session = Session::open(&interface, config, store, register, printer)?;
+        if common.load_modem && matches!(goal, Goal::Never) {
+            session.load_modem().await?;
+        }
+        command.into_iter().try_for_each(|command| session.command(command))?;
+        session.reach(goal).await?;
+        if common.load_modem {
+            session.load_modem().await?;
+        }
+        session.stay(stay.unwrap_or_default()).await
+    })
+}
+
+fn plan(flow: Flow, window: Duration) -> Result<Plan, Failure> {
+    let mut plan = Plan { config: Config::default(), command: None, register: None, goal: Goal::OneKey };
+    plan.config.window = window;
+    match flow {
+        Flow::Status | Flow::Simulate(_) => plan.goal = Goal::AtOnce,
+        Flow::SetKey { nmk, level } => {
+            plan.command =
+                Some(Command::SetKey(NetworkKey::new(secrets::key::<Nmk>(nmk, "NMK")?, level.into())));
+        }
+        Flow::NetworkPassword { password } => {
+            let key = NetworkKey::from_password(&secrets::password(password, "network password")?);
+            plan.command = Some(Command::SetKey(key));
+        }
+        Flow::AddDevice { secret, mac } => plan.command = Some(Command::AddDevice { dak: dak(secret)?, mac }),
+        Flow::Wait { secret } => {
+            (plan.config.dak, plan.goal) = (Some(dak(secret)?), Goal::OneKeyWithin(window))
+        }
+        Flow::Press { seconds } => plan.command = Some(Command::Press(seconds)),
+        Flow::Join => plan.command = Some(Command::Join),
+        Flow::Add { chain, server } => {
+            plan.register = server.open()?;
+            plan.config.authorise_button = plan.register.is_some();
+            plan.command = Some(Command::Add { chain });
+            if chain {
+                plan.goal = Goal::WindowClosed;
+            }
+        }
+        Flow::Level { level } => {
+            (plan.command, plan.goal) = (Some(Command::SetLevel(level.into())), Goal::AtOnce)
+        }
+        Flow::Reset => plan.command = Some(Command::Reset),
+        Flow::Authorise { server } => {
+            (plan.register, plan.goal) = (Some(server.require()?), Goal::Never);
+            plan.config.authorise_by_dak = true;
+        }
+        Flow::Fetch { server } => {
+            (plan.register, plan.command) = (Some(server.require()?), Some(Command::FetchKey))
+        }
+    }
+    Ok(plan)
+}
+
+fn dak(DeviceSecret { password, dak }: DeviceSecret) -> Result<Dak, Failure> {
+    if dak {
+        return secrets::key(password, "DAK");
+    }
+    Ok(Dak::from_password(&secrets::password(password, "device password")?))
+}
