@@ -1,11 +1,15 @@
-//! A connector's snapshot in the terms of `mash-bridge`.
+//! Between the agent's terms for a connector and those of `mash-bridge`.
 
-use mash_bridge::{Facts, Fault, Pilot};
+use mash_bridge::{Allowance, Facts, Fault, Pilot};
 use slac::Reason;
 
-use crate::hub::Snapshot;
+use crate::hub::{Limit, Snapshot};
 
-pub(super) fn of(Snapshot { slac, pilot_fault, meter, .. }: Snapshot) -> Facts {
+pub(crate) fn limit_of(Allowance { watts, amperes, source, .. }: Allowance, phases: u8) -> Limit {
+    Limit { watts, amperes, phases, source: source.name() }
+}
+
+pub(crate) fn facts_of(Snapshot { slac, pilot_fault, meter, .. }: Snapshot) -> Facts {
     let mut facts = Facts::default();
     facts.plugged = slac.state != slac::State::Unoccupied;
     facts.pilot = match slac.pilot {

@@ -8,6 +8,8 @@ mod report;
 mod requests;
 
 pub(crate) use config::Config;
+pub(crate) use facts::{facts_of, limit_of};
+pub(crate) use report::zone_joined;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -17,7 +19,7 @@ use mash_bridge::Charger;
 use tokio::net::TcpStream;
 use tokio::sync::broadcast::error::RecvError;
 
-use crate::hub::{Hub, Kind, Limit, Notice, Notices, Port};
+use crate::hub::{Hub, Kind, Notice, Notices, Port};
 use crate::net::Listeners;
 use crate::{Failure, Outcome, daemon};
 use report::Reporter;
@@ -107,18 +109,18 @@ impl Member {
         let Some(port) = notice.connector.as_ref().and_then(|(index, _)| self.hub.ports().get(*index)) else {
             return Ok(());
         };
-        let mut facts = facts::of(port.snapshot());
+        let mut facts = facts_of(port.snapshot());
         if matches!(notice.kind, Kind::Slac(slac::Event::Unplugged)) && facts.plugged {
             // The next car is here already, and must not inherit a session or an override.
             facts.plugged = false;
             self.charger.report(port.index(), facts)?;
-            facts = facts::of(port.snapshot());
+            facts = facts_of(port.snapshot());
         }
         Ok(self.charger.report(port.index(), facts)?)
     }
 
     fn read_all(&self) -> Outcome {
-        let read = |port: &Port| self.charger.report(port.index(), facts::of(port.snapshot()));
+        let read = |port: &Port| self.charger.report(port.index(), facts_of(port.snapshot()));
         Ok(self.hub.ports().iter().try_for_each(read)?)
     }
 
@@ -128,12 +130,7 @@ impl Member {
         limits
             .sort_by_cached_key(|(port, new)| port.snapshot().limit.is_some_and(|old| new.watts > old.watts));
         for (port, new) in limits {
-            port.set_limit(Limit {
-                watts: new.watts,
-                amperes: new.amperes,
-                phases: self.phases,
-                source: new.source.name(),
-            });
+            port.set_limit(limit_of(new, self.phases));
         }
         self.reporter.borrow_mut().publish(&self.hub, self.charger.device());
         Ok(())

@@ -68,13 +68,6 @@ fn events(before: &Seen, now: &Seen) -> Vec<Announcement> {
     let find = |zones: &'_ [Membership], wanted: &Membership| {
         zones.iter().find(|zone| zone.device_id == wanted.device_id).cloned()
     };
-    let event = |name, zone: &Membership, what: &str| {
-        Announcement::new(name, format!("{} {what}.", title(zone)))
-            .with("zone", zone.id.to_string())
-            .with("name", zone.name.as_str())
-            .with("type", json!(zone.zone_type))
-            .with("expires_at", zone.expires_at)
-    };
     for zone in before.zones.iter().filter(|zone| find(&now.zones, zone).is_none()) {
         events.push(event("zone_left", zone, "no longer has this charger"));
     }
@@ -83,8 +76,8 @@ fn events(before: &Seen, now: &Seen) -> Vec<Announcement> {
         let was = |flag: fn(&Membership) -> bool| old.as_ref().is_some_and(flag);
         let renewed = old.as_ref().is_some_and(|old| old.expires_at != zone.expires_at);
         let expiring = zone.expiring && !zone.expired && !was(|old| old.expiring);
+        events.extend(old.is_none().then(|| zone_joined(zone)));
         let news = [
-            (old.is_none(), "zone_joined", "has commissioned this charger"),
             (zone.connected && !was(|old| old.connected), "zone_connected", "is connected"),
             (!zone.connected && was(|old| old.connected), "zone_disconnected", "is no longer connected"),
             (renewed, "certificate_renewed", "has renewed our certificate"),
@@ -111,6 +104,18 @@ fn events(before: &Seen, now: &Seen) -> Vec<Announcement> {
         switches.into_iter().filter(|switch| switch.0).map(|(_, name, text)| Announcement::new(name, text)),
     );
     events
+}
+
+pub(crate) fn zone_joined(zone: &Membership) -> Announcement {
+    event("zone_joined", zone, "has commissioned this charger")
+}
+
+fn event(name: &'static str, zone: &Membership, what: &str) -> Announcement {
+    Announcement::new(name, format!("{} {what}.", title(zone)))
+        .with("zone", zone.id.to_string())
+        .with("name", zone.name.as_str())
+        .with("type", json!(zone.zone_type))
+        .with("expires_at", zone.expires_at)
 }
 
 fn title(zone: &Membership) -> String {

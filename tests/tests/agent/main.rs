@@ -11,6 +11,7 @@ mod secure;
 mod simulator;
 mod streams;
 mod tshark;
+mod zone_member;
 
 use std::process::Command;
 

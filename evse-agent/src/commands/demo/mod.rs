@@ -1,6 +1,8 @@
 //! `evse-agent demo`: two chargers and two cars on the simulator, told as a story.
 
 mod car_park;
+#[cfg(feature = "mash")]
+mod energy;
 mod matching;
 mod plot;
 mod screen;
@@ -36,6 +38,8 @@ pub(crate) fn run(args: Args) -> Outcome {
     // Each chapter gives the screen both its story and its events, and the screen shows one of them.
     let mut screen = Screen::new(args.json);
     matching::tell(&park, &mut screen)?;
+    #[cfg(feature = "mash")]
+    energy::tell(&park, &mut screen)?;
     Ok(suggest(&args, &mut screen)?)
 }
 
