@@ -138,7 +138,7 @@ async fn attend(mut stream: Stream, peer: SocketAddr, devices: Shared, judge: Ju
 async fn lapse(licence: &Facts, mut judge: Judge) -> &'static str {
     let left = Duration::from_secs((licence.not_after + 1 - unix_time()).try_into().unwrap_or(0));
     tokio::select! {
-        _ = judge.wait_for(|licences| licences.is_revoked(&licence.serial)) => "its licence is revoked",
+        Ok(_) = judge.wait_for(|licences| licences.is_revoked(&licence.serial)) => "its licence is revoked",
         () = sleep(left) => "its licence has expired",
     }
 }

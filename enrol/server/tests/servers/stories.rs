@@ -186,6 +186,7 @@ fn revocation_cuts_one_live_connection_and_lasts_until_it_is_lifted() {
     world.ok("central --dir central revoke ACME-1");
     device.fails("service", "certificate_refused");
     assert!(device.wait("enrolment_deferred")["retry_in_s"].as_u64().unwrap() >= 27 * DAY);
+    assert_eq!(service.terminate(), Some(0));
     assert!(!service.stderr().contains("ACME-2: disconnected"));
 }
 
