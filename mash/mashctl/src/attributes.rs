@@ -42,7 +42,7 @@ pub(crate) struct Assignment {
     feature: u8,
     /// A name such as failsafeConsumptionLimit, or a number
     attribute: String,
-    /// JSON, in the attribute's own unit; anything that is not JSON is text
+    /// JSON, in the attribute's own unit; a label, and anything that is not JSON, is text
     #[arg(allow_hyphen_values = true)]
     value: String,
     /// Only this endpoint [default: each that has the feature]
@@ -112,8 +112,11 @@ async fn follow(
 
 pub(crate) async fn write(owner: &Owner, assignment: &Assignment, results: &Results) -> Outcome {
     let Assignment { member, feature, attribute, value, endpoint } = assignment;
-    let value = serde_json::from_str(value).unwrap_or_else(|_| Value::Text(value.clone()));
-    let values = Map::new().with(parse_attribute(*feature, attribute)?, value);
+    let attribute = parse_attribute(*feature, attribute)?;
+    // A label such as 12 is no number.
+    let is_label = (*feature, attribute) == (ids::feature::DEVICE_INFO, ids::device_info::LABEL);
+    let parsed = serde_json::from_str(value).ok().filter(|_| !is_label);
+    let values = Map::new().with(attribute, parsed.unwrap_or_else(|| Value::Text(value.clone())));
     let id = member.find(owner)?;
     let link = owner.link(id).await?;
     for (endpoint, feature) in places(owner, id, *endpoint, Some(*feature))? {

@@ -78,7 +78,8 @@ pub(crate) async fn set(owner: &Owner, limit: &Limit, results: &Results) -> Outc
         });
         results.send(result).await?;
     }
-    Ok(())
+    // The Go reference reports no change when a limit is set.
+    Ok(owner.refresh(id).await?)
 }
 
 impl Limit {

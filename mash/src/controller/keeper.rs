@@ -84,6 +84,23 @@ impl Owner {
         Ok(())
     }
 
+    /// A report is only the cue to read: the Go reference's leave out the zone's own limit, and can be stale.
+    pub(super) async fn read_limits(&self, id: DeviceId, link: &Link, endpoint: u8) -> Result<(), Error> {
+        let read = link.request(endpoint, feature::ENERGY_CONTROL, Operation::Read(LIMITS.into()));
+        let Ok(values) = read.await else { return Ok(()) };
+        let mut state = self.state();
+        let limits = &mut state.entry(id)?.limits;
+        limits.retain(|limit| limit.endpoint != endpoint);
+        limits.push(LimitStatus {
+            endpoint,
+            control_state: values.int(CONTROL_STATE),
+            effective_mw: values.int(EFFECTIVE_CONSUMPTION_LIMIT),
+            own_mw: values.int(MY_CONSUMPTION_LIMIT),
+        });
+        limits.sort_by_key(|limit| limit.endpoint);
+        Ok(())
+    }
+
     /// The zone's mDNS record, and when it goes out of date by itself.
     fn announcement(&self) -> (Record, u64) {
         let state = self.state();
@@ -185,7 +202,7 @@ impl Keeper {
                 () = turns.news.notified() => {}
                 () = owner.0.options.clock.sleep_until(due) => {}
                 report = async { limits.as_mut()?.next().await }, if limits.is_some() => match report {
-                    Some(report) => self.read_limits(link, report.endpoint).await?,
+                    Some(report) => owner.read_limits(id, link, report.endpoint).await?,
                     None => limits = self.watch_limits(link).await?,
                 },
             }
@@ -208,26 +225,11 @@ impl Keeper {
         let topics: Vec<Topic> = {
             let mut state = self.owner.state();
             let entry = state.entry(self.id)?;
-            let endpoints = || {
-                entry.record.description.endpoints_with(feature::ENERGY_CONTROL).take(MAX_WATCHED_ENDPOINTS)
-            };
-            entry.limits =
-                endpoints().map(|endpoint| LimitStatus { endpoint, ..LimitStatus::default() }).collect();
-            endpoints().map(topic).collect()
+            // Until an endpoint has been read, it must not pass for one without a limit.
+            entry.limits.clear();
+            let endpoints = entry.record.description.endpoints_with(feature::ENERGY_CONTROL);
+            endpoints.take(MAX_WATCHED_ENDPOINTS).map(topic).collect()
         };
         Ok(Box::pin(link.watch(&topics)).await.ok().filter(|_| !topics.is_empty()))
-    }
-
-    /// A report is only the cue to read: the Go reference's leave out the zone's own limit, and can be stale.
-    async fn read_limits(&self, link: &Link, endpoint: u8) -> Result<(), Error> {
-        let read = link.request(endpoint, feature::ENERGY_CONTROL, Operation::Read(LIMITS.into()));
-        let Ok(values) = read.await else { return Ok(()) };
-        let mut state = self.owner.state();
-        for limit in state.entry(self.id)?.limits.iter_mut().filter(|limit| limit.endpoint == endpoint) {
-            [limit.effective_mw, limit.own_mw] =
-                [EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT].map(|attribute| values.int(attribute));
-            limit.control_state = values.int(CONTROL_STATE);
-        }
-        Ok(())
     }
 }

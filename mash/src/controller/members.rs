@@ -1,38 +1,27 @@
-//! What an owner does with one member: admit, connect, renew, remove.
+//! What an owner does with one member: admit, connect, renew.
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use serde::Serialize;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::commission::{Candidate, acknowledged, requested};
 use super::records::{Controller, Member, Standing};
-use super::{Description, Error, Event, Link, MemberState, MemberStatus, Owner, Revocation, Target};
+use super::{Description, Error, Event, Link, MemberState, MemberStatus, Owner, Target};
 use crate::clock::DAY;
 use crate::discovery::{Browser, Found, Record, Service};
 use crate::pki::{Certificate, Credentials, DeviceId, SigningRequest, ZoneId};
 use crate::wire::ids::feature;
-use crate::wire::{Operation, RemoveZone, Renewal, Spelling};
+use crate::wire::{Operation, Renewal};
 use crate::{random, tls};
 
 const MAX_MEMBERS: usize = 1000;
 /// A member answers an mDNS query within a second, so looking for it need not take the whole browse time.
-const MEMBER_BROWSE_TIME: Duration = Duration::from_secs(3);
+pub(super) const MEMBER_BROWSE_TIME: Duration = Duration::from_secs(3);
 /// Some devices take a moment to listen again after joining or leaving a zone.
 const SETTLE_PAUSES: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(400), Duration::from_secs(1)];
-
-/// How far the removal of a member got.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Removal {
-    /// It is off the list, and holds nothing that the zone would accept.
-    Done,
-    /// It could not be told. It is revoked, and is told when it next appears while the owner serves.
-    Pending,
-}
 
 impl Owner {
     /// Finds a device, proves its setup code, gives it a certificate and connects to it.
@@ -123,16 +112,31 @@ impl Owner {
         }
         self.confirm(id, |_| {})?;
         let member = self.member(id)?;
-        // A device that comes back after its certificate expired has a new id, and its old entry is dead.
-        let serial = &member.description.serial_number;
-        for old in self.status().members {
-            let same = old.description.serial_number == *serial
-                && old.description.vendor == member.description.vendor;
-            if same && !serial.is_empty() && old.state == MemberState::Expired && !old.connected {
+        self.drop_former_entries(&member).await?;
+        Ok(member)
+    }
+
+    /// A device that joins again, as after a reset or an expiry, has a new id. Devices choose their own serial
+    /// numbers, so an old entry goes only if it has expired or its own address no longer answers for it.
+    async fn drop_former_entries(&self, new: &MemberStatus) -> Result<(), Error> {
+        let name = |one: &Description| (one.vendor.clone(), one.serial_number.clone());
+        let is_namesake = |old: &MemberStatus| {
+            old.id != new.id && !old.connected && name(&old.description) == name(&new.description)
+        };
+        if new.description.serial_number.is_empty() {
+            return Ok(());
+        }
+        for old in self.status().members.into_iter().filter(is_namesake) {
+            let is_dead = old.state == MemberState::Expired
+                || old.address == new.address
+                    && matches!(self.connect(old.id, Duration::ZERO).await, Err(Error::Tls(_)));
+            // Its keeper may be quicker.
+            if is_dead && self.member(old.id).is_ok() {
+                self.revoke(old.id, "recommissioned")?;
                 self.forget(old.id)?;
             }
         }
-        Ok(member)
+        Ok(())
     }
 
     fn confirm(&self, id: DeviceId, change: impl FnOnce(&mut Member)) -> Result<(), Error> {
@@ -270,9 +274,13 @@ impl Owner {
         Ok(link)
     }
 
-    /// Reads and stores a member's description again, as after its label was written.
+    /// Reads a member's description and limits again, after a change that it may not report.
     pub async fn refresh(&self, id: DeviceId) -> Result<(), Error> {
-        let description = describe(&self.link(id).await?).await?;
+        let link = self.link(id).await?;
+        for limit in self.member(id)?.limits {
+            self.read_limits(id, &link, limit.endpoint).await?;
+        }
+        let description = describe(&link).await?;
         self.change_member(id, |member| member.description = description)
     }
 
@@ -303,79 +311,6 @@ impl Owner {
         self.state().entry(id)?.problem = None;
         self.emit(Event::Renewed { device: id, expires_at });
         self.member(id)
-    }
-
-    /// Tells a member to leave the zone, or revokes it if it cannot be told.
-    pub async fn remove(&self, id: DeviceId) -> Result<Removal, Error> {
-        self.remove_because(id, "user_requested").await
-    }
-
-    async fn remove_because(&self, id: DeviceId, reason: &str) -> Result<Removal, Error> {
-        // Revoking comes first, so that neither a crash nor the device itself can undo the decision.
-        self.revoke(id, reason)?;
-        let turns = self.state().entry(id)?.turns.clone();
-        let told = async { self.dismiss(id, &self.connect(id, MEMBER_BROWSE_TIME).await?).await }.await;
-        turns.news.notify_one();
-        let expired = self.state().entry(id).map(|entry| entry.has_expired(self.now()));
-        match (told, expired) {
-            (Err(error @ Error::Store(_)), _) => Err(error),
-            (Ok(()), _) | (_, Err(_)) => Ok(Removal::Done),
-            (_, Ok(true)) => self.forget(id).map(|()| Removal::Done),
-            (_, Ok(false)) => {
-                self.emit(Event::RemovalPending { device: id });
-                Ok(Removal::Pending)
-            }
-        }
-    }
-
-    pub(super) fn revoke(&self, id: DeviceId, reason: &str) -> Result<(), Error> {
-        self.change_member(id, |member| member.standing = Standing::PendingRemoval)?;
-        let mut state = self.state();
-        let certificate = &state.entry(id)?.record.certificate;
-        let (serial, expires_at) = (certificate.serial(), certificate.not_after());
-        self.change_zone(&mut state, |zone| {
-            if zone.revoked.iter().all(|revoked| revoked.serial != serial) {
-                let (revoked_at, reason) = (self.now(), reason.into());
-                zone.revoked.push(Revocation { serial, device: id, revoked_at, expires_at, reason });
-            }
-        })
-    }
-
-    /// Sends RemoveZone, and forgets the member once it has agreed.
-    pub(super) async fn dismiss(&self, id: DeviceId, link: &Link) -> Result<(), Error> {
-        let zone = self.state().entry(id).map(|entry| entry.record.zone_alias.unwrap_or(entry.record.ca))?;
-        let removal = RemoveZone { zone_id: zone.to_string(), spelling: Spelling::Reference };
-        link.request(0, feature::DEVICE_INFO, removal.operation()).await?;
-        self.forget(id)
-    }
-
-    /// Revokes every token, removes every member and erases the zone. Returns the members that could not be
-    /// told: the zone then lingers until [`serve`](Self::serve) has told them, or until [`erase`](Self::erase).
-    pub async fn dissolve(&self) -> Result<Vec<DeviceId>, Error> {
-        let members: Vec<DeviceId> = {
-            let mut state = self.state();
-            self.change_zone(&mut state, |zone| {
-                zone.dissolving = true;
-                zone.admins.iter_mut().for_each(|grant| grant.revoked = true);
-            })?;
-            state.invitation = None;
-            state.members.keys().copied().collect()
-        };
-        let removals = members.into_iter().map(|id| {
-            let owner = self.clone();
-            async move { owner.remove_because(id, "zone_dissolved").await }
-        });
-        for outcome in JoinSet::from_iter(removals).join_all().await {
-            // A keeper may have been quicker.
-            if !matches!(outcome, Err(Error::NoMember(_) | Error::NoZone)) {
-                outcome?;
-            }
-        }
-        let pending: Vec<DeviceId> = self.state().members.keys().copied().collect();
-        if pending.is_empty() {
-            self.erase()?;
-        }
-        Ok(pending)
     }
 }
 

@@ -29,6 +29,7 @@ mod listen;
 mod members;
 mod owner;
 mod records;
+mod removal;
 mod status;
 
 pub use commission::Target;
@@ -36,9 +37,9 @@ pub use error::Error;
 pub use link::{Link, Topic, Watch};
 #[doc(hidden)]
 pub use listen::accept_bounded;
-pub use members::Removal;
 pub use owner::{Options, Owner, ZoneSettings};
 pub use records::{Description, EndpointInfo, Revocation};
+pub use removal::Removal;
 pub use status::{
     AdminStatus, CertificateStatus, Event, InvitationStatus, LimitStatus, MemberState, MemberStatus,
     ZoneStatus,

@@ -6,7 +6,7 @@ use mash::pki::{VALIDITY, ZoneType};
 use mash::qr::QrPayload;
 
 use crate::admins::pair;
-use crate::world::{Charger, START, World, read_serial, store, until};
+use crate::world::{Charger, PATIENCE, START, World, read_serial, store, until};
 
 async fn labelled(world: &World, text: &str) -> Charger {
     let directory = world.directory();
@@ -106,4 +106,47 @@ async fn a_closed_window_is_named_as_the_cause() {
     target.address = Some(charger.address());
     assert!(matches!(grid.commission(&target).await, Err(Error::WindowClosed { .. })));
     assert!(grid.ids().is_empty());
+}
+
+#[tokio::test]
+async fn a_device_that_joins_again_takes_the_place_of_its_old_entry() {
+    let world = World::new();
+    let (zone, charger, _) = world.home().await;
+    let second = zone.add(&charger).await;
+    assert_eq!(zone.ids(), [second]);
+
+    charger.factory_reset().await.unwrap();
+    let third = zone.add(&charger).await;
+    assert_eq!(zone.ids(), [third]);
+    let reasons: Vec<_> = zone.status().revoked.into_iter().map(|entry| entry.reason).collect();
+    assert_eq!(reasons, ["recommissioned"; 2]);
+}
+
+#[tokio::test]
+async fn claiming_the_serial_number_of_an_offline_member_does_not_evict_it() {
+    let world = World::new();
+    let (zone, charger, id) = world.home().await;
+    let serial = charger.serial.clone();
+    let link = zone.link(id).await.unwrap();
+    charger.switch_off().await;
+    link.ended().await;
+
+    zone.add(&world.charger_at(world.directory(), |config| config.info.serial = serial).await).await;
+    assert_eq!(zone.member(id).unwrap().state, MemberState::Member);
+}
+
+#[tokio::test]
+async fn a_limit_that_has_not_been_read_yet_is_not_shown_as_none() {
+    let world = World::new();
+    let (mut zone, _charger, id) = world.home().await;
+    zone.limit(id, 4_200_000).await;
+    zone.start_serving().await;
+    // Looks between any two steps of the owner, which a sleep would skip.
+    let first_shown = async {
+        while zone.member(id).unwrap().limits.is_empty() {
+            tokio::task::yield_now().await;
+        }
+    };
+    tokio::time::timeout(PATIENCE, first_shown).await.unwrap();
+    assert_eq!(zone.member(id).unwrap().limits[0].effective_mw, Some(4_200_000));
 }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use keystore::{StorageKey, Store};
@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
 pub(crate) const START: u64 = 1_800_000_000;
-const PATIENCE: Duration = Duration::from_secs(60);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) struct World {
     pub(crate) clock: Clock,
@@ -176,12 +176,12 @@ impl Deref for Charger {
     }
 }
 
-pub(crate) fn store(directory: &PathBuf) -> Result<Store, keystore::Error> {
+pub(crate) fn store(directory: &Path) -> Result<Store, keystore::Error> {
     Store::open(directory, &StorageKey::from_secret(b"lifecycle tests"))
 }
 
 /// The store, once the tasks of its last user have ended.
-pub(crate) async fn released(directory: &PathBuf) -> Store {
+pub(crate) async fn released(directory: &Path) -> Store {
     let mut opened = None;
     until("the store is free", || {
         opened = store(directory).ok();

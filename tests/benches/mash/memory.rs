@@ -2,37 +2,43 @@
 
 use std::time::Instant;
 
-use e2e::{Lab, Mashctl, Process, wait_until};
+use e2e::{Lab, Mashctl, wait_until};
 use serde_json::Value;
 
 use crate::rig::{Charger, owner, rounds};
 
-/// A restarted `mashctl serve` reconnects to every agent, and subscribes to its limits.
 pub(crate) fn members() {
-    let lab = Lab::new();
-    let (mashctl, count) = (Mashctl::with_zone(&lab), rounds(200));
-    let mut chargers = Vec::new();
-    let [alone, all] = [1, count].map(|size| {
-        for number in (0..size).skip(chargers.len()) {
-            let charger = Charger::start(&lab, number);
-            mashctl.json(&format!("commission {} --address {}", charger.agent.qr, charger.address));
-            chargers.push(charger);
-        }
-        let started = Instant::now();
-        let mut serve = mashctl.serve("");
-        (0..size).for_each(|_| drop(serve.wait_event("connected")));
-        let elapsed = started.elapsed();
-        let is_watched = |member: &Value| member["limits"][0]["control_state"].is_number();
-        wait_until("every member's limits", || {
-            mashctl.json("list")["members"].as_array()?.iter().all(is_watched).then_some(())
-        });
-        let (resident, own) = (serve.memory_kib("VmRSS"), serve.memory_kib("RssAnon"));
-        println!("  {size} connected {elapsed:.2?} after the start: RSS {resident} KiB");
-        assert!(!serve.stdout().contains("disconnected"));
-        serve.terminate();
-        own
-    });
+    let count = rounds(200);
+    let (alone, all) = (serve(1), serve(count));
     println!("  {} KiB for each further member", all.saturating_sub(alone) / u64::from(count - 1));
+}
+
+/// The KiB that `mashctl serve` holds, without its code, once it is connected and subscribed to every agent.
+fn serve(members: u16) -> u64 {
+    let lab = Lab::new();
+    let _chargers = populate(&lab, members);
+    let (mashctl, started) = (Mashctl::new(&lab, "owner"), Instant::now());
+    let mut serve = mashctl.serve("");
+    (0..members).for_each(|_| drop(serve.wait_event("connected")));
+    let elapsed = started.elapsed();
+    let is_watched = |member: &Value| member["limits"][0]["control_state"].is_number();
+    wait_until("every member's limits", || {
+        mashctl.json("list")["members"].as_array()?.iter().all(is_watched).then_some(())
+    });
+    println!("  {members} connected {elapsed:.2?} after the start: RSS {} KiB", serve.memory_kib("VmRSS"));
+    serve.memory_kib("RssAnon")
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn populate(lab: &Lab, members: u16) -> Vec<Charger> {
+    let (owner, mut chargers) = (owner(lab), Vec::new());
+    for number in 0..members {
+        let charger = Charger::start(lab, number);
+        owner.commission(&charger.target()).await.expect("a new member");
+        chargers.push(charger);
+    }
+    owner.disconnect().await;
+    chargers
 }
 
 /// Each connection is a whole handshake, a read and a goodbye.
@@ -41,7 +47,7 @@ pub(crate) async fn connections() {
     let lab = Lab::new();
     let (owner, charger) = (owner(&lab), Charger::start(&lab, 0));
     let id = owner.commission(&charger.target()).await.expect("a new member").id;
-    let (agent, mut done): (&Process, _) = (&charger.agent.process, 0);
+    let (agent, mut done) = (&charger.agent.process, 0);
     for mark in [100, 1000, 10_000].map(rounds) {
         for _ in done..mark {
             owner.disconnect().await;

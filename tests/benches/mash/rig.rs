@@ -33,8 +33,10 @@ impl Charger {
     }
 }
 
+/// Stored where `mashctl` with the state folder `owner` finds it.
 pub(crate) fn owner(lab: &Lab) -> Owner {
-    let store = Store::open(lab.path("owner"), &StorageKey::from_secret(b"benchmark")).expect("a store");
+    let (key, _) = StorageKey::find(None, lab.path("owner").as_ref()).expect("a storage key");
+    let store = Store::open(lab.path("owner/zone"), &key).expect("a store");
     let settings = ZoneSettings::new("Home", ZoneType::Local);
     Owner::create(store, &settings, Options::new(Discovery::in_memory())).expect("a zone")
 }

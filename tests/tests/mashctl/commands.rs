@@ -35,6 +35,9 @@ fn a_members_life(lab: &Lab, mashctl: &Mashctl) {
     assert_eq!(mashctl.json(&format!("limit {id} none"))["effective_mw"], Value::Null);
     expect_limit(Value::Null);
 
+    let written = |words: &str| mashctl.json(&format!("write {id} {words}"))["values"].take();
+    assert_eq!(written("DeviceInfo label 12"), json!({"label": "12"}));
+    assert_eq!(written("EnergyControl failsafeDuration 9000"), json!({"failsafeDuration": 9000}));
     rename(mashctl, &id, "Garage");
     assert_eq!(mashctl.json("remove Garage"), json!({"id": id, "removal": "done"}));
     assert_eq!(watch.wait_exit(), Some(1));
@@ -59,6 +62,20 @@ fn every_command_works_beside_serve_even_in_a_folder_too_long_for_a_socket() {
     assert_eq!(serve.wait_exit(), Some(0));
     for event in ["commissioned", "renewed", "removed", "dissolved"] {
         serve.wait_event(event);
+    }
+}
+
+#[test]
+fn list_shows_a_new_limit_without_waiting_for_a_report() {
+    let lab = Lab::new();
+    let (mashctl, agent) = (Mashctl::with_zone(&lab), charger(&lab));
+    let (id, _serve) = (mashctl.commission(&agent), mashctl.serve(""));
+    let listed = || mashctl.json("list")["members"][0]["limits"][0].clone();
+    wait_until("the subscription", || listed()["control_state"].as_u64());
+    // The device gathers changes for a while, and the Go reference does not report them at all.
+    for watts in 5000..5010 {
+        mashctl.run(&format!("limit {id} {watts}")).success();
+        assert_eq!(listed()["own_mw"], watts * 1000);
     }
 }
 
