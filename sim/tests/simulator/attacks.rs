@@ -130,9 +130,10 @@ fn forgeries(frame: &Frame, forged: impl Into<Message>) -> Vec<Frame> {
     let forged = forged.into();
     let mut frames = Vec::new();
     if let Message::Secured(secured) = &frame.message {
-        let [old, new] = [&content(frame).unwrap(), &forged].map(|it| it.protected_bytes().unwrap().1);
+        let [old, new] =
+            [&content(frame).expect("signed"), &forged].map(|it| it.protected_bytes().expect("signable").1);
         let mut cms = secured.cms.to_vec();
-        let place = cms.windows(old.len()).position(|window| *window == *old).unwrap();
+        let place = cms.windows(old.len()).position(|window| *window == *old).expect("the content");
         cms[place..place + old.len()].copy_from_slice(&new);
         frames.push(Frame { message: mme::Secured { cms: cms.into(), ..*secured }.into(), ..frame.clone() });
     }

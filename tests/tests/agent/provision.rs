@@ -93,7 +93,7 @@ impl Bench {
 }
 
 fn key_in(event: &Value) -> (String, u64) {
-    (event["nmk"].as_str().unwrap().to_owned(), event["level"].as_u64().unwrap())
+    (event["nmk"].as_str().expect("a key").to_owned(), event["level"].as_u64().expect("a level"))
 }
 
 fn named<'a>(events: &'a [Value], name: &str) -> Vec<&'a Value> {

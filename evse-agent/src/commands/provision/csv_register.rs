@@ -23,8 +23,17 @@ const DEVICE_PASSWORD: &[&str] = &["device password", "dpw"];
 const NMK: &[&str] = &["nmk", "network membership key", "network key"];
 const NETWORK_PASSWORD: &[&str] = &["network password", "npw"];
 
+/// What a flow needs of the table beyond addresses.
+#[derive(Clone, Copy)]
+pub(super) enum Need {
+    Nothing,
+    DeviceKeys,
+    NetworkKeys,
+}
+
 pub(super) struct CsvRegister {
     path: PathBuf,
+    need: Need,
     read_at: Version,
     stations: Stations,
 }
@@ -47,14 +56,14 @@ enum Secret<K> {
 }
 
 impl CsvRegister {
-    pub(super) fn open(path: PathBuf) -> Result<Self, Failure> {
-        Ok(Self { read_at: version(&path), stations: read(&path)?, path })
+    pub(super) fn open(path: PathBuf, need: Need) -> Result<Self, Failure> {
+        Ok(Self { read_at: version(&path), stations: read(&path, need)?, path, need })
     }
 
     /// While the file is faulty nobody is let in, since the edit may have been meant to shut somebody out.
     fn find(&mut self, station: MacAddr) -> Result<Option<&Secrets>, Failure> {
         if version(&self.path) != self.read_at {
-            *self = Self::open(self.path.clone())?;
+            *self = Self::open(self.path.clone(), self.need)?;
         }
         Ok(self.stations.get(&station).map(|(_, secrets)| secrets))
     }
@@ -105,23 +114,30 @@ fn version(path: &Path) -> Version {
     path.metadata().ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
 }
 
-fn read(path: &Path) -> Result<Stations, Failure> {
+fn read(path: &Path, need: Need) -> Result<Stations, Failure> {
     let name = path.display();
     let text = textfile::read(path, MAX_FILE_BYTES)
         .map_err(|error| Failure::usage(format_args!("cannot read {name}: {error}")))?;
-    parse(&Zeroizing::new(text)).map_err(|faults| {
+    parse(&Zeroizing::new(text), need).map_err(|faults| {
         Failure::usage(faults.iter().map(|fault| format!("{name}: {fault}")).collect::<Vec<_>>().join("\n"))
     })
 }
 
-fn parse(text: &str) -> Result<Stations, Vec<String>> {
+fn parse(text: &str, need: Need) -> Result<Stations, Vec<String>> {
     let columns = |header: &Row| {
         let pair = |key, password| [header.position(key), header.position(password)];
         Some((header.position(MAC)?, pair(DAK, DEVICE_PASSWORD), pair(NMK, NETWORK_PASSWORD)))
     };
-    let ((mac, device, network), rows) = csv::table(text, columns).map_err(|error| {
-        vec![format!("{error}; it needs the column `mac`, and `dak` or `device password`")]
-    })?;
+    let ((mac, device, network), rows) = csv::table(text, columns)
+        .map_err(|error| vec![format!("{error}; one column must be called `mac`")])?;
+    let missing = match (need, device, network) {
+        (Need::DeviceKeys, [None, None], _) => Some("`dak` or `device password`"),
+        (Need::NetworkKeys, _, [None, None]) => Some("`nmk` or `network password`"),
+        _ => None,
+    };
+    if let Some(names) = missing {
+        return Err(vec![format!("no column is called {names}")]);
+    }
     let mut stations = Stations::new();
     let mut add = |row: &Row| {
         let mac = parse_mac(row.get(mac))?;
@@ -209,7 +225,7 @@ mod tests {
         let path = folder.path().join("stations.csv");
         let text = "\u{feff}Delivery 7;;\r\n\r\nNote;Device Password;MAC Address\r\n;;\r\nBay 1;DAK_Password;0200.00AB.0001\r\n";
         std::fs::write(&path, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>()).unwrap();
-        let mut register = CsvRegister::open(path.clone()).unwrap();
+        let mut register = CsvRegister::open(path.clone(), Need::Nothing).unwrap();
         assert_eq!(register.device_key(STATION).unwrap(), KEY.parse().ok());
         assert_eq!(register.network_key(STATION).unwrap(), None);
         assert!(!register.may_join(MacAddr(2, 0, 0, 0, 0, 2)).unwrap());
@@ -225,11 +241,22 @@ mod tests {
         let text = format!(
             "mac,dak\n{STATION},{KEY}\n{STATION},{KEY}\n\n{KEY},{STATION}\n02:00:00:00:00:02,1.2E+31\n{STATION},\n\"open\n"
         );
-        let faults = parse(&text).err().unwrap();
+        let faults = parse(&text, Need::DeviceKeys).err().unwrap();
         let expected =
             ["line 5: expected a MAC", "line 6: the DAK", "line 7: 02:00:00:ab:00:01 is on line 2", "line 8"];
         assert_eq!(faults.len(), expected.len(), "{faults:?}");
         assert!(faults.iter().zip(expected).all(|(fault, start)| fault.starts_with(start)), "{faults:?}");
         assert!(faults[1].contains("format the column as text") && !faults.concat().contains(KEY));
+    }
+
+    #[test]
+    fn a_missing_column_is_named() {
+        for (header, need, name) in [
+            ("serial,dak", Need::Nothing, "`mac`"),
+            ("mac,password,nmk", Need::DeviceKeys, "`dak`"),
+            ("mac,dak", Need::NetworkKeys, "`nmk`"),
+        ] {
+            assert!(parse(header, need).err().is_some_and(|faults| faults[0].contains(name)), "{header}");
+        }
     }
 }

@@ -101,3 +101,15 @@ fn level(level: SecurityLevel) -> (u8, &'static str) {
         SecurityLevel::Secure => (1, "secure"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use slac::provision::{Method, Reason};
+
+    #[test]
+    fn the_manual_names_every_reason_and_method() {
+        let manual = include_str!("../../../../docs/provisioning.md");
+        let codes = Reason::ALL.iter().map(|it| it.code()).chain(Method::ALL.iter().map(|it| it.code()));
+        codes.for_each(|code| assert!(manual.contains(&format!("`{code}`")), "{code}"));
+    }
+}

@@ -18,6 +18,7 @@ use crate::net::check_interface_name;
 use crate::{Failure, Outcome, secrets};
 pub(crate) use cli::Args;
 use cli::{DeviceSecret, Flow};
+use csv_register::Need;
 use events::Printer;
 use register::Register;
 use session::{Goal, Session};
@@ -90,7 +91,7 @@ fn plan(flow: Flow, window: Duration) -> Result<Plan, Failure> {
         Flow::Press { seconds } => plan.command = Some(Command::Press(seconds)),
         Flow::Join => plan.command = Some(Command::Join),
         Flow::Add { chain, server } => {
-            plan.register = server.open()?;
+            plan.register = server.open(Need::Nothing)?;
             plan.config.authorise_button = plan.register.is_some();
             plan.command = Some(Command::Add { chain });
             if chain {
@@ -102,11 +103,12 @@ fn plan(flow: Flow, window: Duration) -> Result<Plan, Failure> {
         }
         Flow::Reset => plan.command = Some(Command::Reset),
         Flow::Authorise { server } => {
-            (plan.register, plan.goal) = (Some(server.require()?), Goal::Never);
+            (plan.register, plan.goal) = (Some(server.require(Need::DeviceKeys)?), Goal::Never);
             plan.config.authorise_by_dak = true;
         }
         Flow::Fetch { server } => {
-            (plan.register, plan.command) = (Some(server.require()?), Some(Command::FetchKey))
+            (plan.register, plan.command) =
+                (Some(server.require(Need::NetworkKeys)?), Some(Command::FetchKey))
         }
     }
     Ok(plan)

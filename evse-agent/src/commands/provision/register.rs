@@ -6,7 +6,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use slac::provision::{Answer, AuthenticationServer, Question};
 use tokio::sync::mpsc;
 
-use super::csv_register::CsvRegister;
+use super::csv_register::{CsvRegister, Need};
 use super::https_register::HttpsRegister;
 use crate::{Context, Failure};
 
@@ -37,9 +37,9 @@ pub(super) struct Flags {
 }
 
 impl Flags {
-    pub(super) fn open(self) -> Result<Option<Register>, Failure> {
+    pub(super) fn open(self, need: Need) -> Result<Option<Register>, Failure> {
         Ok(match self {
-            Self { csv: Some(path), .. } => Some(Box::new(CsvRegister::open(path)?)),
+            Self { csv: Some(path), .. } => Some(Box::new(CsvRegister::open(path, need)?)),
             Self {
                 server: Some(address),
                 root: Some(root),
@@ -53,8 +53,9 @@ impl Flags {
         })
     }
 
-    pub(super) fn require(self) -> Result<Register, Failure> {
-        self.open()?.ok_or_else(|| Failure::usage("name the authentication server with --csv or --server"))
+    pub(super) fn require(self, need: Need) -> Result<Register, Failure> {
+        self.open(need)?
+            .ok_or_else(|| Failure::usage("name the authentication server with --csv or --server"))
     }
 }
 

@@ -72,15 +72,14 @@ impl Session {
             Goal::OneKeyWithin(time) => Some(Instant::now() + time),
             _ => None,
         };
-        let (mut is_open, mut has_added) = (false, false);
+        let (mut has_opened, mut has_added) = (false, false);
         while let Some(event) = self.next_event(deadline).await? {
             match (goal, event) {
                 (Goal::Never, _) => {}
                 (Goal::WindowClosed, Event::Added { .. }) => has_added = true,
-                (Goal::WindowClosed, Event::Status(status)) => {
-                    if std::mem::replace(&mut is_open, status.connecting) && !is_open {
-                        return if has_added { Ok(()) } else { Err(Failure::new(Reason::NoPartner)) };
-                    }
+                (Goal::WindowClosed, Event::Status(status)) if status.connecting => has_opened = true,
+                (Goal::WindowClosed, Event::Status(_)) if has_opened => {
+                    return if has_added { Ok(()) } else { Err(Failure::new(Reason::NoPartner)) };
                 }
                 (Goal::WindowClosed, _) => {}
                 (_, Event::KeyChanged { peer: Some(_), .. }) => return self.linger().await,
