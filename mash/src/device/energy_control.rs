@@ -22,6 +22,8 @@ pub(super) const COMMANDS: &[u8] = &[
     RESUME,
 ];
 
+/// The only `processState` besides "none".
+pub(super) const PAUSED: u8 = 4;
 const CONSUMPTION: u8 = 0;
 const PRODUCTION: u8 = 1;
 const BOTH_DIRECTIONS: u8 = 2;
@@ -59,6 +61,7 @@ pub(super) fn attributes(state: &State, view: View) -> Map {
         .with(MY_CONSUMPTION_SETPOINT, mine.value(Kind::Setpoint))
         .with(FAILSAFE_CONSUMPTION_LIMIT, mine.failsafe_limit(limits))
         .with(FAILSAFE_DURATION, mine.failsafe_time(limits))
+        .with(PROCESS_STATE, if control.paused || mine.value(Kind::Pause).is_some() { PAUSED } else { 0 })
         .with(OVERRIDE_REASON, Value::Null)
         .with(OVERRIDE_DIRECTION, (control.state == ControlState::Override).then_some(CONSUMPTION))
 }
@@ -186,12 +189,13 @@ fn set(claim: &mut Claim, kind: Kind, term: Option<Term>) {
     };
 }
 
-/// A phase that is left out keeps its limit, and a null one loses it.
+/// Phases go by number or by letter. One that is left out keeps its limit, and a null one loses it.
 fn currents(parameters: &Map) -> Answer<Vec<(Kind, Option<i64>)>> {
     let bad = || Refusal::from(DecodeError::Field("phases"));
     let phases = parameters.get("phases").and_then(Value::as_map).ok_or_else(bad)?;
     let entry = |(key, value): (&Key, &Value)| {
-        let phase = *PHASES.get(key.as_int::<usize>()?)?;
+        let by_letter = || ["A", "B", "C"].iter().position(|letter| Key::from(*letter) == *key);
+        let phase = *PHASES.get(key.as_int().or_else(by_letter)?)?;
         Some((phase, if value.is_null() { None } else { Some(value.as_int()?) }))
     };
     phases.iter().map(entry).collect::<Option<_>>().ok_or_else(bad)

@@ -37,7 +37,10 @@ pub(super) struct Simulation {
 impl Simulation {
     pub(super) fn overlay(&self, feature: u8, values: &mut Map) {
         for ((_, id), value) in self.values.range((feature, 0)..=(feature, u16::MAX)) {
-            if values.get(*id).is_some() {
+            // A pretended process can really be paused.
+            let is_paused = (feature, *id) == (feature::ENERGY_CONTROL, energy_control::PROCESS_STATE)
+                && values.int(*id) == Some(super::energy_control::PAUSED);
+            if values.get(*id).is_some() && !is_paused {
                 values.insert(*id, value.clone());
             }
         }

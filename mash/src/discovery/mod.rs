@@ -4,7 +4,8 @@ mod record;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::{Duration, Instant};
 
 use mdns_sd::{IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
 use tokio::sync::watch;
@@ -21,6 +22,8 @@ const MAX_LOOKUPS: usize = 16;
 const LOOKUP_MS: u64 = 4000;
 /// The lifetime of our records, in seconds.
 const TTL: u32 = 120;
+/// The daemon repeats a goodbye after 120 ms, which would cancel a record announced again meanwhile.
+const GOODBYE_TIME: Duration = Duration::from_millis(200);
 
 /// mDNS could not be started or used.
 #[derive(Debug, thiserror::Error)]
@@ -55,8 +58,15 @@ pub struct Discovery(Arc<Shared>);
 struct Shared {
     /// `None` in memory.
     daemon: Option<ServiceDaemon>,
-    host: String,
     tables: Mutex<BTreeMap<Service, Table>>,
+    goodbyes: Mutex<BTreeMap<String, Goodbye>>,
+}
+
+/// A name that has just been withdrawn.
+struct Goodbye {
+    over_at: Instant,
+    /// What is announced under it next.
+    successor: Option<ServiceInfo>,
 }
 
 impl Discovery {
@@ -80,22 +90,37 @@ impl Discovery {
     }
 
     fn with(daemon: Option<ServiceDaemon>) -> Self {
-        let host = format!("mash-{}.local.", hex::encode(random::bytes::<6>()));
-        Self(Arc::new(Shared { daemon, host, tables: Mutex::default() }))
+        Self(Arc::new(Shared { daemon, tables: Mutex::default(), goodbyes: Mutex::default() }))
     }
 
     /// Announces `record` until the result is dropped. To change a record, drop the old one first.
     pub fn announce(&self, record: Record, port: u16) -> Result<Announcement, Error> {
+        self.announce_on(record, port, false)
+    }
+
+    /// With `prefer_ipv4`, an interface that has an IPv4 address announces no other. The daemon sends each
+    /// family in a packet of its own, and the Go reference takes the first but cannot dial an IPv6 address.
+    pub(crate) fn announce_on(
+        &self,
+        record: Record,
+        port: u16,
+        prefer_ipv4: bool,
+    ) -> Result<Announcement, Error> {
         let service = record.service();
         let name = if let Some(daemon) = &self.0.daemon {
             let (instance, txt) = (record.instance(), record.txt());
-            let mut info = ServiceInfo::new(service.domain(), &instance, &self.0.host, (), port, &txt[..])?
-                .enable_addr_auto();
+            // A goodbye takes its host's addresses along, so no two records share a host name.
+            let host = format!("mash-{}.local.", hex::encode(random::bytes::<6>()));
+            let mut info =
+                ServiceInfo::new(service.domain(), &instance, &host, (), port, &txt[..])?.enable_addr_auto();
             info.set_other_ttl(TTL)?;
+            if prefer_ipv4 {
+                info.set_interfaces(vec![IfKind::IPv4, IfKind::Predicate(IfPredicate::new(is_beyond_ipv4))]);
+            }
             // Names with an id in them are unique, and probing for a clash would cost a second.
             info.set_requires_probe(matches!(service, Service::Commissionable | Service::Controller));
             let name = info.get_fullname().to_owned();
-            daemon.register(info)?;
+            self.register(daemon, info)?;
             name
         } else {
             let name = format!("{}-{}", record.instance(), hex::encode(random::bytes::<8>()));
@@ -112,8 +137,30 @@ impl Discovery {
         Ok(Browser { table: self.table(service)?.subscribe(), _discovery: self.clone() })
     }
 
+    fn register(&self, daemon: &ServiceDaemon, info: ServiceInfo) -> Result<(), Error> {
+        let (name, mut goodbyes) = (info.get_fullname().to_owned(), lock(&self.0.goodbyes));
+        let Some(goodbye) = goodbyes.get_mut(&name).filter(|goodbye| goodbye.over_at > Instant::now()) else {
+            return Ok(daemon.register(info)?);
+        };
+        let (shared, daemon, over_at) = (Arc::downgrade(&self.0), daemon.clone(), goodbye.over_at);
+        let later = move || {
+            std::thread::sleep(over_at.saturating_duration_since(Instant::now()));
+            let Some(shared) = shared.upgrade() else { return };
+            let mut goodbyes = lock(&shared.goodbyes);
+            let ours = goodbyes.get_mut(&name).filter(|goodbye| goodbye.over_at == over_at);
+            if let Some(Err(error)) =
+                ours.and_then(|ours| ours.successor.take()).map(|info| daemon.register(info))
+            {
+                log::warn!("cannot announce {name}: {error}");
+            }
+        };
+        std::thread::Builder::new().spawn(later).map_err(|error| Error(error.to_string()))?;
+        goodbye.successor = Some(info);
+        Ok(())
+    }
+
     fn table(&self, service: Service) -> Result<Table, Error> {
-        let mut tables = self.0.tables.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut tables = lock(&self.0.tables);
         if let Some(table) = tables.get(&service) {
             return Ok(table.clone());
         }
@@ -137,7 +184,7 @@ impl Drop for Shared {
     fn drop(&mut self) {
         // Waiting lets the goodbyes leave before the process ends; they take well under a millisecond.
         if let Some(Ok(stopped)) = self.daemon.as_ref().map(ServiceDaemon::shutdown) {
-            let _ = stopped.recv_timeout(std::time::Duration::from_millis(200));
+            let _ = stopped.recv_timeout(Duration::from_millis(200));
         }
     }
 }
@@ -154,6 +201,9 @@ pub struct Announcement {
 impl Drop for Announcement {
     fn drop(&mut self) {
         if let Some(daemon) = &self.discovery.0.daemon {
+            let (mut goodbyes, now) = (lock(&self.discovery.0.goodbyes), Instant::now());
+            goodbyes.retain(|_, goodbye| goodbye.over_at > now || goodbye.successor.is_some());
+            goodbyes.insert(self.name.clone(), Goodbye { over_at: now + GOODBYE_TIME, successor: None });
             if let Err(error) = daemon.unregister(&self.name) {
                 log::warn!("cannot withdraw the mDNS record {}: {error}", self.name);
             }
@@ -223,6 +273,17 @@ async fn follow(
         events = again;
         table.send_modify(BTreeMap::clear);
     }
+}
+
+/// Whether this address would be announced only where IPv4 is not. A link-local one is announced everywhere.
+fn is_beyond_ipv4(address: &if_addrs::Interface) -> bool {
+    let shares_a_link = |other: &if_addrs::Interface| other.name == address.name || address.is_link_local();
+    let all = if_addrs::get_if_addrs().unwrap_or_default();
+    !all.iter().any(|other| other.ip().is_ipv4() && !other.is_loopback() && shares_a_link(other))
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Whether that was news.

@@ -2,7 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use x509_parser::prelude::{FromDer, ParsedExtension, X509Certificate};
+use x509_parser::prelude::{ExtendedKeyUsage, FromDer, ParsedExtension, X509Certificate};
 use x509_parser::x509::AttributeTypeAndValue;
 
 use super::key::PublicKey;
@@ -146,6 +146,15 @@ impl Certificate {
             return Err(Error::NotYetValid);
         }
         Ok(())
+    }
+
+    /// Whether the extended key usage, if there is one, allows this side of a TLS connection.
+    pub(crate) fn may_act_as(&self, client: bool) -> bool {
+        let x509 = self.x509();
+        let allows = |usage: &ExtendedKeyUsage| {
+            usage.any || if client { usage.client_auth } else { usage.server_auth }
+        };
+        x509.extended_key_usage().is_ok_and(|usage| usage.is_none_or(|usage| allows(usage.value)))
     }
 
     pub(super) fn key(&self) -> &PublicKey {

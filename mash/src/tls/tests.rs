@@ -60,6 +60,32 @@ async fn each_refusal_has_its_reason() {
 }
 
 #[tokio::test]
+async fn a_certificate_for_servers_only_is_no_client() {
+    let (ca, key) = (zone(), PrivateKey::generate());
+    let certificate = ca.issue_web_server(&key, &["owner.example".into()], NOW).unwrap();
+    let web = Credentials { ca: ca.certificate().clone(), certificate, key };
+    assert_eq!(
+        meet(&web, 1, &[member(&ca, 1, NOW)]).await[1],
+        Err(Error::from(pki::Error::Usage).to_string())
+    );
+}
+
+#[test]
+fn a_chain_of_three_is_refused_but_not_called_corrupt() {
+    use rustls::server::danger::ClientCertVerifier;
+
+    let ca = zone();
+    let chain = [member(&ca, 9, NOW).certificate, ca.certificate().clone(), ca.certificate().clone()];
+    let chain = chain.map(|certificate| CertificateDer::from(certificate.der().to_vec()));
+    let check = |length| {
+        let check = verify::PeerCheck::member(vec![ca.certificate().clone()], None, NOW);
+        check.verify_client_cert(&chain[0], &chain[1..length], rustls::pki_types::UnixTime::now())
+    };
+    assert!(check(2).is_ok());
+    assert!(matches!(check(3), Err(rustls::Error::InvalidCertificate(rustls::CertificateError::Other(_)))));
+}
+
+#[tokio::test]
 async fn a_certificate_without_its_key_is_refused() {
     let ca = zone();
     let copied = Credentials { key: PrivateKey::generate(), ..member(&ca, 9, NOW) };

@@ -5,10 +5,12 @@ use std::sync::{Arc, OnceLock};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
+use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme};
 
 use super::{Error, PROVIDER};
 use crate::pki::{self, Certificate, DeviceId};
+
+const LONG_CHAIN: pki::Error = pki::Error::Malformed("chain of at most two certificates");
 
 /// Checks the peer of one handshake, and keeps the verdict.
 #[derive(Debug)]
@@ -49,9 +51,15 @@ impl PeerCheck {
         Ok((stream, zone, peer))
     }
 
-    fn check(&self, leaf: &[u8], others: &[CertificateDer<'_>]) -> Result<(), rustls::Error> {
+    fn check(
+        &self,
+        leaf: &[u8],
+        others: &[CertificateDer<'_>],
+        is_client: bool,
+    ) -> Result<(), rustls::Error> {
         let Rule::Member { cas, id, now } = &self.rule else { return Ok(()) };
-        let Err(error) = self.verdict.get_or_init(|| judge(leaf, others.len(), cas, *id, *now)) else {
+        let Err(error) = self.verdict.get_or_init(|| judge(leaf, others.len(), is_client, cas, *id, *now))
+        else {
             return Ok(());
         };
         // Each of these becomes its own alert, so that the peer learns the reason too.
@@ -60,6 +68,7 @@ impl PeerCheck {
             pki::Error::NotYetValid => CertificateError::NotValidYet,
             pki::Error::OtherZone => CertificateError::UnknownIssuer,
             pki::Error::OtherSubject => CertificateError::NotValidForName,
+            &LONG_CHAIN => CertificateError::Other(OtherError(Arc::new(LONG_CHAIN))),
             _ => CertificateError::BadEncoding,
         }))
     }
@@ -68,18 +77,22 @@ impl PeerCheck {
 fn judge(
     leaf: &[u8],
     others: usize,
+    is_client: bool,
     cas: &[Certificate],
     id: Option<DeviceId>,
     now: u64,
 ) -> Result<(usize, Certificate), pki::Error> {
     if others > 1 {
-        return Err(pki::Error::Malformed("chain of at most two certificates"));
+        return Err(LONG_CHAIN);
     }
     let peer = Certificate::from_der(leaf)?;
     let mut verdicts = cas.iter().map(|ca| peer.verify(ca, now)).enumerate();
     let (zone, verdict) =
         verdicts.find(|(_, verdict)| *verdict != Err(pki::Error::OtherZone)).ok_or(pki::Error::OtherZone)?;
     verdict?;
+    if !peer.may_act_as(is_client) {
+        return Err(pki::Error::Usage);
+    }
     if id.is_some() && peer.device_id() != id {
         return Err(pki::Error::OtherSubject);
     }
@@ -123,7 +136,7 @@ impl ServerCertVerifier for PeerCheck {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        self.check(leaf, others).map(|()| ServerCertVerified::assertion())
+        self.check(leaf, others, false).map(|()| ServerCertVerified::assertion())
     }
 
     handshake_signatures!();
@@ -141,7 +154,7 @@ impl ClientCertVerifier for PeerCheck {
         others: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, rustls::Error> {
-        self.check(leaf, others).map(|()| ClientCertVerified::assertion())
+        self.check(leaf, others, true).map(|()| ClientCertVerified::assertion())
     }
 
     handshake_signatures!();

@@ -30,7 +30,7 @@ pub enum DecodeError {
     #[error("missing or invalid {0}")]
     Field(&'static str),
     /// A request that can be answered, but not carried out.
-    #[error("request {id}: missing or invalid {field}")]
+    #[error("Missing required field, or a wrong one: {field} of request {id}")]
     Request {
         /// The id to answer to.
         id: u32,

@@ -352,7 +352,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
             };
             let key = key.ok_or_else(|| de::Error::custom("a key is neither an integer nor text"))?;
             if map.insert(key, value).is_some() {
-                return Err(de::Error::custom("duplicate key"));
+                return Err(de::Error::custom("duplicate map key"));
             }
         }
         Ok(Value::Map(map))
@@ -378,8 +378,8 @@ mod tests {
     fn bad_items_are_refused_with_their_cause() {
         let deep = "81".repeat(8000) + "00";
         for (bytes, cause) in [
-            ("a201010102", "duplicate key"),
-            ("a20101180102", "duplicate key"),
+            ("a201010102", "duplicate map key"),
+            ("a20101180102", "duplicate map key"),
             ("f97e00", "NaN"),
             ("f97c00", "infinity"),
             ("0000", "bytes follow"),

@@ -2,8 +2,9 @@
 
 use mash::pki::ZoneType;
 use mash::tls::Alpn;
+use mash::wire::ids::energy_control::{PAUSE, PROCESS_STATE, RESUME, SET_CURRENT_LIMITS};
 use mash::wire::ids::feature;
-use mash::wire::{Commissioning, Map, Operation, Status};
+use mash::wire::{Commissioning, Map, Message, Operation, Status};
 
 use crate::bench::{Bench, Line};
 
@@ -47,4 +48,30 @@ async fn even_with_an_enable_key_no_zone_is_evicted_before_the_code_is_proved() 
     let mut stranger = bench.knock(Alpn::Unbound).await.unwrap().0;
     stranger.exchange(Commissioning::PaseRequest { share: vec![4; 65] }).await.unwrap();
     assert_eq!(bench.device.status().zones.len(), 1);
+}
+
+#[tokio::test]
+async fn phases_may_go_by_letter_and_a_pause_shows_in_the_process_state() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(ZoneType::Local).await;
+    let phases = Map::new().with("A", 16_000).with("C", 6000);
+    line.command(SET_CURRENT_LIMITS, Map::new().with("phases", phases)).await.unwrap();
+    assert_eq!(bench.control().current_ma, [Some(16_000), None, Some(6000)]);
+    for (command, state) in [(PAUSE, 4), (RESUME, 0)] {
+        line.command(command, Map::new()).await.unwrap();
+        assert_eq!(line.energy(PROCESS_STATE).await, state.into());
+    }
+}
+
+#[tokio::test]
+async fn errors_have_the_words_that_the_runner_looks_for() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(ZoneType::Local).await;
+    for (frame, words) in
+        [("a3010101010300", "duplicate map key"), ("a3010103000401", "Missing required field")]
+    {
+        line.write(&hex::decode(frame).unwrap()).await;
+        let Some(Message::Response(response)) = line.next().await else { panic!("no response") };
+        assert!(response.error_text().unwrap().contains(words), "{response:?}");
+    }
 }

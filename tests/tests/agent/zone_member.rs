@@ -1,6 +1,6 @@
 //! `run --mash` as the charge controller, the installer and the factory meet it.
 
-use std::net::{SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
@@ -133,6 +133,55 @@ fn a_car_can_neither_reach_nor_find_the_charger_and_a_silent_modem_shows_in_stat
         let status = mashctl(&lab, &format!("read {id} Status")).json();
         (status["values"]["operatingState"] == 7 && status["values"]["faultCode"] == 3).then_some(())
     });
+}
+
+#[test]
+fn a_record_that_is_announced_again_at_once_is_not_cancelled_by_its_own_goodbye() {
+    let lab = lab_with_zone();
+    let manager = lab.add_host(("lan0", "192.0.2.1/24"), ("lan1", "192.0.2.2/24"));
+    let listener = manager.run(|| {
+        let socket = UdpSocket::bind("0.0.0.0:5353").unwrap();
+        socket.join_multicast_v4(&[224, 0, 0, 251].into(), &[192, 0, 2, 2].into()).unwrap();
+        socket.set_read_timeout(Some(e2e::PATIENCE)).unwrap();
+        socket
+    });
+    let charger = Charger::start(&lab, "charger", "");
+    let id = charger.join(&lab);
+    // The lifetime in the next mDNS answer about that membership; 0 says goodbye.
+    let next_lifetime = || loop {
+        let mut packet = [0; 1500];
+        listener.recv(&mut packet).unwrap();
+        if packet[2] & 0x80 != 0 && packet.windows(id.len()).any(|text| text == id.as_bytes()) {
+            let name_end = 12 + packet[12..].iter().position(|byte| *byte == 0).unwrap();
+            break u32::from_be_bytes(packet[name_end + 5..name_end + 9].try_into().unwrap());
+        }
+    };
+    assert_eq!([next_lifetime(), next_lifetime()], [120, 120]);
+
+    // A second zone changes the count of zones in the first one's record.
+    std::fs::rename(lab.path("owner"), lab.path("first owner")).unwrap();
+    mashctl(&lab, "create Other").success();
+    charger.ctl("window").success();
+    charger.join(&lab);
+    let mut lifetimes = std::iter::repeat_with(next_lifetime).skip_while(|lifetime| *lifetime == 0);
+    assert_eq!([lifetimes.next(), lifetimes.next()], [Some(120); 2]);
+}
+
+#[test]
+fn a_controller_that_cannot_dial_ipv6_is_offered_it_only_where_there_is_nothing_else() {
+    let lab = Lab::new();
+    let hosts = [
+        lab.add_host(("lan0", "192.0.2.1/24"), ("lan1", "192.0.2.2/24")),
+        lab.add_host(("six0", "2001:db8::1/64"), ("six1", "2001:db8::2/64")),
+    ];
+    lab.ip("address add 2001:db8:1::1/64 dev lan0 nodad");
+    hosts[0].run(|| lab.ip("address add 2001:db8:1::2/64 dev lan1 nodad"));
+    let _charger = Charger::start(&lab, "charger", "");
+    let [both, six] = hosts.map(|host| {
+        wait_until("the announcement", || host.run(|| mashctl(&lab, "discover").json_lines().pop()))["addresses"].take()
+    });
+    assert_eq!(both, json!(["192.0.2.1:8443"]));
+    assert!(six[0].as_str().is_some_and(|address| address.starts_with('[')), "{six}");
 }
 
 #[test]
