@@ -22,10 +22,13 @@ pub(crate) enum Command {
     /// Be the charger: match cars on the modems' interfaces
     Run(commands::run::Args),
     /// Explain each attempt in a recording
+    #[cfg(feature = "tools")]
     Inspect(commands::inspect::Args),
     /// Play a recording's cars to this charger, and compare the answers
+    #[cfg(feature = "tools")]
     Replay(commands::replay::Args),
     /// Play modems and cars on the far end of veth pairs, and print the pilot
+    #[cfg(feature = "tools")]
     Sim(commands::sim::Args),
     /// Check a board's rights, interface and modem, and say how to mend them
     Doctor(commands::doctor::Args),
@@ -38,6 +41,7 @@ pub(crate) enum Command {
     CheckConfig(commands::check_config::Args),
     /// Derive a HomePlug key from its password, or make a random one
     #[command(subcommand)]
+    #[cfg(feature = "tools")]
     Key(commands::key::Args),
     /// Give or take a network key by password, button or authentication server
     #[cfg(feature = "provision")]
@@ -55,14 +59,18 @@ impl Command {
         match self {
             Self::Demo(args) => commands::demo::run(args),
             Self::Run(args) => commands::run::run(args),
+            #[cfg(feature = "tools")]
             Self::Inspect(args) => commands::inspect::run(args),
+            #[cfg(feature = "tools")]
             Self::Replay(args) => commands::replay::run(args),
+            #[cfg(feature = "tools")]
             Self::Sim(args) => commands::sim::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             #[cfg(feature = "mash")]
             Self::Manufacture(args) => crate::mash::manufacture::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),
+            #[cfg(feature = "tools")]
             Self::Key(args) => commands::key::run(args),
             #[cfg(feature = "provision")]
             Self::Provision(args) => commands::provision::run(*args),

@@ -1,5 +1,8 @@
 //! The daemon of a charge controller's powerline modem, and the tools around it.
 
+// What the features share is kept whole. The default build shows whether all of it is used.
+#![cfg_attr(not(feature = "default"), allow(dead_code, unused_imports))]
+
 mod cli;
 mod commands;
 mod config;

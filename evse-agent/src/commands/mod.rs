@@ -4,7 +4,9 @@ pub(crate) mod check_config;
 pub(crate) mod ctl;
 pub(crate) mod demo;
 pub(crate) mod doctor;
+#[cfg(feature = "tools")]
 pub(crate) mod inspect;
+#[cfg(feature = "tools")]
 pub(crate) mod key;
 #[cfg(feature = "manuals")]
 pub(crate) mod manuals;
@@ -12,6 +14,8 @@ pub(crate) mod manuals;
 pub(crate) mod pki;
 #[cfg(feature = "provision")]
 pub(crate) mod provision;
+#[cfg(feature = "tools")]
 pub(crate) mod replay;
 pub(crate) mod run;
+#[cfg(feature = "tools")]
 pub(crate) mod sim;

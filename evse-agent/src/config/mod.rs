@@ -86,22 +86,10 @@ pub(crate) struct Control {
 }
 
 /// A section for a cargo feature that this build leaves out.
-#[cfg(not(all(
-    feature = "enrolment",
-    feature = "http",
-    feature = "mash",
-    feature = "mqtt",
-    feature = "secure"
-)))]
+#[cfg(not(feature = "default"))]
 pub(crate) enum Missing {}
 
-#[cfg(not(all(
-    feature = "enrolment",
-    feature = "http",
-    feature = "mash",
-    feature = "mqtt",
-    feature = "secure"
-)))]
+#[cfg(not(feature = "default"))]
 impl<'de> Deserialize<'de> for Missing {
     fn deserialize<D: serde::Deserializer<'de>>(_: D) -> Result<Self, D::Error> {
         Err(serde::de::Error::custom(

@@ -17,8 +17,11 @@ pub(crate) struct Request {
 }
 
 impl Request {
+    /// For an enum that is tagged by `command`.
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
-        Refusal::unless_parsed(self.arguments.clone())
+        let mut fields = self.arguments.clone();
+        fields.insert("command".into(), self.command.into());
+        Refusal::unless_parsed(fields)
     }
 
     pub(crate) fn answer(self, reply: Reply) {

@@ -60,9 +60,7 @@ pub(super) async fn serve(member: &Member, mut requests: mpsc::Receiver<Request>
     let (slow, mut waiting) = mpsc::channel::<(Request, Command)>(4);
     let quick = async {
         while let Some(request) = requests.recv().await {
-            let mut fields = request.arguments.clone();
-            fields.insert("command".into(), request.command.into());
-            match Refusal::unless_parsed(fields) {
+            match request.parse() {
                 Err(refusal) => request.answer(Err(refusal)),
                 Ok(command @ (Command::Peers {} | Command::ReadPeer { .. })) => match slow.try_reserve() {
                     Ok(place) => place.send((request, command)),

@@ -65,7 +65,7 @@ fn the_chargers_frames() {
         [format!("0x00 0x00 {pev} {run_id} {no_id} {no_id} 10 58 {groups}")]
     );
     let validation = fields(&file, 0x6079, "cm_validate", "signaltype togglenum result");
-    assert_eq!([&validation[0], &validation[validation.len() - 1]], ["0 0 0x01", "0 2 0x02"]);
+    assert_eq!([&validation[0], &validation[validation.len() - 1]], ["0x00 0 0x01", "0x00 2 0x02"]);
     assert_eq!(
         fields(
             &file,
