@@ -61,6 +61,7 @@ pub(super) fn attributes(state: &State, view: View) -> Map {
         .with(MY_CONSUMPTION_SETPOINT, mine.value(Kind::Setpoint))
         .with(FAILSAFE_CONSUMPTION_LIMIT, mine.failsafe_limit(limits))
         .with(FAILSAFE_DURATION, mine.failsafe_time(limits))
+        .with(CONTRACTUAL_CONSUMPTION_MAX, Value::Null)
         .with(PROCESS_STATE, if control.paused || mine.value(Kind::Pause).is_some() { PAUSED } else { 0 })
         .with(OVERRIDE_REASON, Value::Null)
         .with(OVERRIDE_DIRECTION, (control.state == ControlState::Override).then_some(CONSUMPTION))

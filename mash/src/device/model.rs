@@ -94,7 +94,8 @@ impl View {
         let serves = |(id, _): &(u8, _)| self.endpoint == 0 || *id == self.endpoint;
         let bits = state.config.numbered().filter(serves).fold(1, |bits, (_, one)| bits | one.feature_map);
         values.insert(global::FEATURE_MAP, bits);
-        values.insert(global::COMMAND_LIST, self.commands(state));
+        // The Go reference's device sends bytes, but its controller reads only an array.
+        values.insert(global::COMMAND_LIST, Value::array(self.commands(state).iter().copied()));
         values.insert(global::ATTRIBUTE_LIST, Value::Null);
         let list = Value::array(values.iter().filter_map(|(key, _)| key.as_int::<u16>()));
         values.with(global::ATTRIBUTE_LIST, list)

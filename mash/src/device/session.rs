@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use super::connections::Dismissal;
 use super::listener::Channel;
 use super::model::{Answer, Refusal, View, refuse};
+use super::records::Zone;
 use super::renewal::Renewer;
 use super::shared::Shared;
 use super::subscriptions::Subscriptions;
@@ -57,7 +58,8 @@ pub(super) async fn serve(
     };
     let outcome = session.run(dismissal).await;
     if let Err(error) = &outcome {
-        log::info!("a connection of MASH zone {zone} was lost: {error}");
+        let known_as = shared.state().identity.zone(zone).map_or(zone, Zone::announced_id);
+        log::info!("a connection of MASH zone {known_as} was lost: {error}");
     }
     shared.update(|state| {
         state.connections.leave(id);

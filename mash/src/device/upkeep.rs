@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::shared::Shared;
 use super::state::State;
-use crate::discovery::{Announcement, Browser, Record, Service};
+use crate::discovery::{Announcement, Browser, Record};
 
 /// How long a loosening may wait for the disk. A restart meanwhile brings back the tighter limit.
 const LAZY_WRITE: Duration = Duration::from_secs(600);
@@ -74,9 +74,7 @@ impl Announcer {
         self.announced.retain(|(record, _)| wanted.contains(record));
         for record in wanted {
             if self.announced.iter().all(|(announced, _)| *announced != record) {
-                let is_for_the_reference =
-                    shared.config.allow_unbound && record.service() == Service::Commissionable;
-                match shared.config.discovery.announce_on(record.clone(), self.port, is_for_the_reference) {
+                match shared.config.discovery.announce(record.clone(), self.port) {
                     Ok(announcement) => self.announced.push((record, announcement)),
                     Err(error) => log::warn!("cannot announce this device: {error}"),
                 }

@@ -1,18 +1,21 @@
 //! Announcing and finding devices and controllers with mDNS.
 
+mod dns;
+mod links;
 mod record;
+mod responder;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::time::{Duration, Instant};
 
-use mdns_sd::{IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
+use mdns_sd::{IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent};
 use tokio::sync::watch;
 
 pub use record::{Record, Service};
 
-use crate::random;
+use self::links::{Excluded, Links, Order};
 
 /// How many announcements of one service are kept. Beyond that, new ones are ignored until others end.
 const MAX_FOUND: usize = 2048;
@@ -20,10 +23,6 @@ const MAX_ADDRESSES: usize = 8;
 /// How many hosts are being asked for an IPv4 address at once, and for how long. The oldest gives way.
 const MAX_LOOKUPS: usize = 16;
 const LOOKUP_MS: u64 = 4000;
-/// The lifetime of our records, in seconds.
-const TTL: u32 = 120;
-/// The daemon repeats a goodbye after 120 ms, which would cancel a record announced again meanwhile.
-const GOODBYE_TIME: Duration = Duration::from_millis(200);
 
 /// mDNS could not be started or used.
 #[derive(Debug, thiserror::Error)]
@@ -57,31 +56,44 @@ pub struct Discovery(Arc<Shared>);
 
 struct Shared {
     /// `None` in memory.
-    daemon: Option<ServiceDaemon>,
+    network: Option<Network>,
     tables: Mutex<BTreeMap<Service, Table>>,
-    goodbyes: Mutex<BTreeMap<String, Goodbye>>,
+    next_id: AtomicU64,
 }
 
-/// A name that has just been withdrawn.
-struct Goodbye {
-    over_at: Instant,
-    /// What is announced under it next.
-    successor: Option<ServiceInfo>,
+struct Network {
+    excluded: Excluded,
+    responder: Links,
+    /// Started by the first browser, since most devices never have one.
+    daemon: Mutex<Option<ServiceDaemon>>,
+}
+
+impl Network {
+    fn daemon(&self) -> Result<ServiceDaemon, Error> {
+        let mut slot = lock(&self.daemon);
+        if let Some(daemon) = &*slot {
+            return Ok(daemon.clone());
+        }
+        let (daemon, excluded) = (ServiceDaemon::new()?, self.excluded.clone());
+        let is_excluded = IfPredicate::new(move |interface| excluded.covers(&interface.name));
+        daemon.disable_interface(IfKind::Predicate(is_excluded))?;
+        Ok(slot.insert(daemon).clone())
+    }
+}
+
+impl Drop for Network {
+    fn drop(&mut self) {
+        let _ = lock(&self.daemon).as_ref().map(ServiceDaemon::shutdown);
+    }
 }
 
 impl Discovery {
     /// Starts mDNS on every interface, present or future, except those named and their VLANs and aliases
-    /// (`eth1.2`, `eth1:0`). It runs in a thread of its own.
+    /// (`eth1.2`, `eth1:0`). It runs in threads of its own.
     pub fn mdns(exclude: &[String]) -> Result<Self, Error> {
-        let discovery = Self::with(Some(ServiceDaemon::new()?));
-        if let Some(daemon) = &discovery.0.daemon {
-            let exclude = exclude.to_vec();
-            daemon.disable_interface(IfKind::Predicate(IfPredicate::new(move |interface| {
-                let mut suffixes = exclude.iter().filter_map(|name| interface.name.strip_prefix(name));
-                suffixes.any(|suffix| suffix.is_empty() || suffix.starts_with(['.', ':']))
-            })))?;
-        }
-        Ok(discovery)
+        let excluded = Excluded(exclude.to_vec());
+        let responder = Links::start(excluded.clone()).map_err(|error| Error(error.to_string()))?;
+        Ok(Self::with(Some(Network { excluded, responder, daemon: Mutex::default() })))
     }
 
     /// Uses no network: clones see each other's announcements, at 127.0.0.1, and nothing else.
@@ -89,74 +101,27 @@ impl Discovery {
         Self::with(None)
     }
 
-    fn with(daemon: Option<ServiceDaemon>) -> Self {
-        Self(Arc::new(Shared { daemon, tables: Mutex::default(), goodbyes: Mutex::default() }))
+    fn with(network: Option<Network>) -> Self {
+        Self(Arc::new(Shared { network, tables: Mutex::default(), next_id: AtomicU64::default() }))
     }
 
     /// Announces `record` until the result is dropped. To change a record, drop the old one first.
     pub fn announce(&self, record: Record, port: u16) -> Result<Announcement, Error> {
-        self.announce_on(record, port, false)
-    }
-
-    /// With `prefer_ipv4`, an interface that has an IPv4 address announces no other. The daemon sends each
-    /// family in a packet of its own, and the Go reference takes the first but cannot dial an IPv6 address.
-    pub(crate) fn announce_on(
-        &self,
-        record: Record,
-        port: u16,
-        prefer_ipv4: bool,
-    ) -> Result<Announcement, Error> {
-        let service = record.service();
-        let name = if let Some(daemon) = &self.0.daemon {
-            let (instance, txt) = (record.instance(), record.txt());
-            // A goodbye takes its host's addresses along, so no two records share a host name.
-            let host = format!("mash-{}.local.", hex::encode(random::bytes::<6>()));
-            let mut info =
-                ServiceInfo::new(service.domain(), &instance, &host, (), port, &txt[..])?.enable_addr_auto();
-            info.set_other_ttl(TTL)?;
-            if prefer_ipv4 {
-                info.set_interfaces(vec![IfKind::IPv4, IfKind::Predicate(IfPredicate::new(is_beyond_ipv4))]);
+        let (service, id) = (record.service(), self.0.next_id.fetch_add(1, Ordering::Relaxed));
+        if let Some(network) = &self.0.network {
+            if !network.responder.order(Order::Announce(id, record, port)) {
+                return Err(Error("the responder has stopped".into()));
             }
-            // Names with an id in them are unique, and probing for a clash would cost a second.
-            info.set_requires_probe(matches!(service, Service::Commissionable | Service::Controller));
-            let name = info.get_fullname().to_owned();
-            self.register(daemon, info)?;
-            name
         } else {
-            let name = format!("{}-{}", record.instance(), hex::encode(random::bytes::<8>()));
-            let found =
-                Found { record, addresses: vec![(Ipv4Addr::LOCALHOST, port).into()], host: name.clone() };
-            insert(&self.table(service)?, name.clone(), found);
-            name
-        };
-        Ok(Announcement { discovery: self.clone(), service, name })
+            let addresses = vec![(Ipv4Addr::LOCALHOST, port).into()];
+            insert(&self.table(service)?, id.to_string(), Found { record, addresses, host: id.to_string() });
+        }
+        Ok(Announcement { discovery: self.clone(), service, id })
     }
 
     /// Follows the announcements of `service`. Call it within a Tokio runtime.
     pub fn browse(&self, service: Service) -> Result<Browser, Error> {
         Ok(Browser { table: self.table(service)?.subscribe(), _discovery: self.clone() })
-    }
-
-    fn register(&self, daemon: &ServiceDaemon, info: ServiceInfo) -> Result<(), Error> {
-        let (name, mut goodbyes) = (info.get_fullname().to_owned(), lock(&self.0.goodbyes));
-        let Some(goodbye) = goodbyes.get_mut(&name).filter(|goodbye| goodbye.over_at > Instant::now()) else {
-            return Ok(daemon.register(info)?);
-        };
-        let (shared, daemon, over_at) = (Arc::downgrade(&self.0), daemon.clone(), goodbye.over_at);
-        let later = move || {
-            std::thread::sleep(over_at.saturating_duration_since(Instant::now()));
-            let Some(shared) = shared.upgrade() else { return };
-            let mut goodbyes = lock(&shared.goodbyes);
-            let ours = goodbyes.get_mut(&name).filter(|goodbye| goodbye.over_at == over_at);
-            if let Some(Err(error)) =
-                ours.and_then(|ours| ours.successor.take()).map(|info| daemon.register(info))
-            {
-                log::warn!("cannot announce {name}: {error}");
-            }
-        };
-        std::thread::Builder::new().spawn(later).map_err(|error| Error(error.to_string()))?;
-        goodbye.successor = Some(info);
-        Ok(())
     }
 
     fn table(&self, service: Service) -> Result<Table, Error> {
@@ -165,8 +130,8 @@ impl Discovery {
             return Ok(table.clone());
         }
         let table = Table::default();
-        if let Some(daemon) = &self.0.daemon {
-            let events = daemon.browse(service.domain())?;
+        if let Some(network) = &self.0.network {
+            let events = network.daemon()?.browse(service.domain())?;
             tokio::spawn(follow(Arc::downgrade(&self.0), service, events, table.clone()));
         }
         tables.insert(service, table.clone());
@@ -176,16 +141,7 @@ impl Discovery {
 
 impl std::fmt::Debug for Discovery {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(if self.0.daemon.is_some() { "Discovery(mDNS)" } else { "Discovery(in memory)" })
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        // Waiting lets the goodbyes leave before the process ends; they take well under a millisecond.
-        if let Some(Ok(stopped)) = self.daemon.as_ref().map(ServiceDaemon::shutdown) {
-            let _ = stopped.recv_timeout(Duration::from_millis(200));
-        }
+        f.write_str(if self.0.network.is_some() { "Discovery(mDNS)" } else { "Discovery(in memory)" })
     }
 }
 
@@ -195,20 +151,15 @@ impl Drop for Shared {
 pub struct Announcement {
     discovery: Discovery,
     service: Service,
-    name: String,
+    id: u64,
 }
 
 impl Drop for Announcement {
     fn drop(&mut self) {
-        if let Some(daemon) = &self.discovery.0.daemon {
-            let (mut goodbyes, now) = (lock(&self.discovery.0.goodbyes), Instant::now());
-            goodbyes.retain(|_, goodbye| goodbye.over_at > now || goodbye.successor.is_some());
-            goodbyes.insert(self.name.clone(), Goodbye { over_at: now + GOODBYE_TIME, successor: None });
-            if let Err(error) = daemon.unregister(&self.name) {
-                log::warn!("cannot withdraw the mDNS record {}: {error}", self.name);
-            }
+        if let Some(network) = &self.discovery.0.network {
+            network.responder.order(Order::Withdraw(self.id));
         } else if let Ok(table) = self.discovery.table(self.service) {
-            table.send_if_modified(|table| table.remove(&self.name).is_some());
+            table.send_if_modified(|table| table.remove(&self.id.to_string()).is_some());
         }
     }
 }
@@ -246,6 +197,7 @@ async fn follow(
 ) {
     // A lookup lasts only while its receiver does. Its results arrive as `events`.
     let mut lookups = VecDeque::new();
+    let daemon = || shared.upgrade()?.network.as_ref()?.daemon().ok();
     loop {
         while let Ok(event) = events.recv_async().await {
             match event {
@@ -256,9 +208,9 @@ async fn follow(
                     let lacks_ipv4 = !found.addresses.iter().any(SocketAddr::is_ipv4);
                     if insert(&table, resolved.fullname, found) && lacks_ipv4 {
                         lookups.truncate(MAX_LOOKUPS - 1);
-                        lookups.push_front(shared.upgrade().and_then(|shared| {
-                            shared.daemon.as_ref()?.resolve_hostname(&resolved.host, Some(LOOKUP_MS)).ok()
-                        }));
+                        let lookup =
+                            |daemon: ServiceDaemon| daemon.resolve_hostname(&resolved.host, Some(LOOKUP_MS));
+                        lookups.push_front(daemon().map(lookup));
                     }
                 }
                 ServiceEvent::ServiceRemoved(_, name) => {
@@ -268,18 +220,10 @@ async fn follow(
             }
         }
         // The daemon ends a subscription that falls behind. A new one starts with all that it has cached.
-        let again = shared.upgrade().and_then(|shared| shared.daemon.as_ref()?.browse(service.domain()).ok());
-        let Some(again) = again else { return };
+        let Some(Ok(again)) = daemon().map(|daemon| daemon.browse(service.domain())) else { return };
         events = again;
         table.send_modify(BTreeMap::clear);
     }
-}
-
-/// Whether this address would be announced only where IPv4 is not. A link-local one is announced everywhere.
-fn is_beyond_ipv4(address: &if_addrs::Interface) -> bool {
-    let shares_a_link = |other: &if_addrs::Interface| other.name == address.name || address.is_link_local();
-    let all = if_addrs::get_if_addrs().unwrap_or_default();
-    !all.iter().any(|other| other.ip().is_ipv4() && !other.is_loopback() && shares_a_link(other))
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -37,8 +37,9 @@ impl Operation {
         let mut fields = match payload {
             Value::Map(fields) => fields,
             Value::Null => Map::new(),
-            // The reference's controller sends a Read's list bare.
+            // The reference's controller sends a Read's list bare, and its runner a single id.
             list @ Value::Array(_) if code == 1 => Map::new().with(1, list),
+            id if code == 1 && id.as_int::<u16>().is_some() => Map::new().with(1, Value::array([id])),
             _ => return Err(DecodeError::Field("payload")),
         };
         Ok(match code {

@@ -2,9 +2,9 @@
 
 use mash::pki::ZoneType;
 use mash::tls::Alpn;
-use mash::wire::ids::energy_control::{PAUSE, PROCESS_STATE, RESUME, SET_CURRENT_LIMITS};
-use mash::wire::ids::feature;
-use mash::wire::{Commissioning, Map, Message, Operation, Status};
+use mash::wire::ids::energy_control::*;
+use mash::wire::ids::{device_info, feature, global};
+use mash::wire::{Commissioning, Map, Message, Operation, Response, Status, Value};
 
 use crate::bench::{Bench, Line};
 
@@ -73,5 +73,26 @@ async fn errors_have_the_words_that_the_runner_looks_for() {
         line.write(&hex::decode(frame).unwrap()).await;
         let Some(Message::Response(response)) = line.next().await else { panic!("no response") };
         assert!(response.error_text().unwrap().contains(words), "{response:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_read_may_name_one_attribute_without_a_list() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(ZoneType::Local).await;
+    line.write(&hex::decode("a50109020103000401051820").unwrap()).await;
+    let zone_count = Map::new().with(device_info::ZONE_COUNT, 1);
+    assert_eq!(line.next().await, Some(Message::Response(Response::success(9, zone_count))));
+}
+
+#[tokio::test]
+async fn a_controller_that_probes_finds_what_power_limitation_needs() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(ZoneType::Local).await;
+    let Value::Array(commands) = line.energy(global::COMMAND_LIST).await else { panic!("not an array") };
+    assert!(commands.contains(&SET_LIMIT.into()) && commands.contains(&CLEAR_LIMIT.into()));
+    let Value::Array(attributes) = line.energy(global::ATTRIBUTE_LIST).await else { panic!("not an array") };
+    for id in [ACCEPTS_LIMITS, FAILSAFE_DURATION, FAILSAFE_CONSUMPTION_LIMIT, CONTRACTUAL_CONSUMPTION_MAX] {
+        assert!(attributes.contains(&id.into()), "{id}");
     }
 }

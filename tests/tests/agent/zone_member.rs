@@ -168,7 +168,7 @@ fn a_record_that_is_announced_again_at_once_is_not_cancelled_by_its_own_goodbye(
 }
 
 #[test]
-fn a_controller_that_cannot_dial_ipv6_is_offered_it_only_where_there_is_nothing_else() {
+fn each_network_is_told_its_own_addresses_of_both_families() {
     let lab = Lab::new();
     let hosts = [
         lab.add_host(("lan0", "192.0.2.1/24"), ("lan1", "192.0.2.2/24")),
@@ -177,11 +177,15 @@ fn a_controller_that_cannot_dial_ipv6_is_offered_it_only_where_there_is_nothing_
     lab.ip("address add 2001:db8:1::1/64 dev lan0 nodad");
     hosts[0].run(|| lab.ip("address add 2001:db8:1::2/64 dev lan1 nodad"));
     let _charger = Charger::start(&lab, "charger", "");
-    let [both, six] = hosts.map(|host| {
-        wait_until("the announcement", || host.run(|| mashctl(&lab, "discover").json_lines().pop()))["addresses"].take()
-    });
-    assert_eq!(both, json!(["192.0.2.1:8443"]));
-    assert!(six[0].as_str().is_some_and(|address| address.starts_with('[')), "{six}");
+    let routable = || {
+        let found = wait_until("the announcement", || mashctl(&lab, "discover").json_lines().pop());
+        let addresses = found["addresses"].as_array().unwrap().iter().map(|one| one.as_str().unwrap());
+        addresses.filter(|one| !one.starts_with("[fe80:")).collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(hosts[0].run(routable), "192.0.2.1:8443 [2001:db8:1::1]:8443");
+    assert_eq!(hosts[1].run(routable), "[2001:db8::1]:8443");
+    // Were 127.0.0.1 among them, the Go reference on this host would miss the goodbye.
+    assert!(!routable().contains("127.0.0.1"));
 }
 
 #[test]
