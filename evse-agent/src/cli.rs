@@ -15,7 +15,9 @@ pub(crate) struct Cli {
     pub(crate) verbose: u8,
 }
 
+// Deferred, so that a daemon never loads the code of the other commands' flags.
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub(crate) enum Command {
     /// Watch two simulated cars find their chargers; needs no root and no hardware
     Demo(commands::demo::Args),

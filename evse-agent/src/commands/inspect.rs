@@ -75,7 +75,7 @@ fn keyring(keys: Vec<String>, passwords: Vec<String>) -> Result<Vec<Key>, Failur
     Ok(ring)
 }
 
-/// The input of `inspect` and `replay`.
+// The input of `inspect` and `replay`. A doc comment would replace their help texts.
 #[derive(clap::Args)]
 pub(super) struct Recording {
     /// A pcap or pcapng file, gzipped or not; - is standard input
