@@ -44,7 +44,7 @@ impl Clock {
     }
 
     /// Returns once [`now`](Self::now) has reached `deadline`.
-    pub async fn sleep_until(&self, deadline: u64) {
+    pub(crate) async fn sleep_until(&self, deadline: u64) {
         if let Some(time) = &self.manual {
             // `self` holds the sender, so the channel cannot close.
             let _ = time.subscribe().wait_for(|now| *now >= deadline).await;

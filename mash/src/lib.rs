@@ -1,4 +1,6 @@
 //! The MASH protocol for devices and controllers.
+// Each side leaves some of the shared helpers unused.
+#![cfg_attr(not(all(feature = "controller", feature = "device")), allow(dead_code))]
 
 pub mod clock;
 #[cfg(feature = "controller")]

@@ -57,7 +57,7 @@ impl Certificate {
     }
 
     /// The subject's organisation, or nothing. On a zone's CA it is the owner's name.
-    pub fn organisation(&self) -> &str {
+    pub(crate) fn organisation(&self) -> &str {
         &self.0.organisation
     }
 
@@ -72,7 +72,7 @@ impl Certificate {
     }
 
     /// Whether the basic constraints allow signing certificates.
-    pub fn is_ca(&self) -> bool {
+    pub(crate) fn is_ca(&self) -> bool {
         self.0.is_ca
     }
 
@@ -121,7 +121,7 @@ impl Certificate {
     }
 
     /// Checks that this is an operational certificate from `ca`, and that both are valid at `now`, give or
-    /// take [`CLOCK_SKEW`].
+    /// take five minutes.
     pub fn verify(&self, ca: &Certificate, now: u64) -> Result<(), Error> {
         if !ca.is_ca() {
             return Err(Error::NotCa);

@@ -66,7 +66,7 @@ impl SigningRequest {
     }
 
     /// Whether `certificate` certifies the key of this request.
-    pub fn is_answered_by(&self, certificate: &Certificate) -> bool {
+    pub(crate) fn is_answered_by(&self, certificate: &Certificate) -> bool {
         self.key == *certificate.key()
     }
 }
@@ -85,7 +85,7 @@ impl ZoneCa {
     }
 
     /// Like [`generate`](Self::generate), with the owner's name as the organisation.
-    pub fn generate_owned(
+    pub(crate) fn generate_owned(
         name: &str,
         owner: &str,
         zone_type: ZoneType,
@@ -128,7 +128,7 @@ impl ZoneCa {
     }
 
     /// Certifies a web server for a year, under host names or IP addresses.
-    pub fn issue_web_server(
+    pub(crate) fn issue_web_server(
         &self,
         key: &PrivateKey,
         hosts: &[String],

@@ -29,7 +29,7 @@ impl PrivateKey {
     }
 
     /// Reads a key in PKCS #8 DER.
-    pub fn from_pkcs8(der: &[u8]) -> Result<Self, Error> {
+    pub(crate) fn from_pkcs8(der: &[u8]) -> Result<Self, Error> {
         let pair = key_pair(der).map_err(|_| Error::Malformed("P-256 private key"))?;
         let public = PublicKey(pair.public_key().as_ref().try_into().map_err(|_| Error::KeyType)?);
         Ok(Self { pkcs8: Arc::new(Zeroizing::new(der.to_vec())), public })

@@ -17,7 +17,7 @@ pub const VALIDITY: u64 = 365 * DAY;
 /// How long before its end an operational certificate is renewed, in seconds.
 pub const RENEWAL_WINDOW: u64 = 30 * DAY;
 /// How far two clocks may differ before a certificate's dates are held against it, in seconds.
-pub const CLOCK_SKEW: u64 = 300;
+pub(crate) const CLOCK_SKEW: u64 = 300;
 
 /// Why a key, certificate or request was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -43,7 +43,7 @@ pub async fn connect_commissioning(
 }
 
 /// Opens an admin's connection to the controller of the zone that `ca` stands for.
-pub async fn connect_owner(
+pub(crate) async fn connect_owner(
     tcp: TcpStream,
     ca: &Certificate,
     now: u64,

@@ -13,7 +13,9 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::net::TcpStream;
 
 pub use accept::{Accepted, Offer, accept};
-pub use connect::{connect, connect_commissioning, connect_owner};
+#[cfg(feature = "controller")]
+pub(crate) use connect::connect_owner;
+pub use connect::{connect, connect_commissioning};
 
 use crate::pki::{self, Certificate, PrivateKey};
 

@@ -157,7 +157,7 @@ impl CertExpiring {
     }
 
     /// The values of the notification.
-    pub fn to_values(&self) -> Map {
+    pub(crate) fn to_values(&self) -> Map {
         Map::new()
             .with("event", Self::NAME)
             .with("zoneId", self.zone_id.as_str())
