@@ -28,7 +28,9 @@ def main(path: str) -> None:
                 sys.exit(f"refused: {message['message']}")
             match message.get("event"):
                 case "limit":
-                    print(f"the car may draw {message['watts']} W, {message['amperes']} A a phase", flush=True)
+                    print(
+                        f"the car may draw {message['watts']} W, {message['amperes']} A a phase", flush=True
+                    )
                 case "failed" | "modem_fault":
                     print(f"{message['reason']}: {message['message']}", flush=True)
                 case "link_up":

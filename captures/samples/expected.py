@@ -80,5 +80,7 @@ def describe(frames: list[Frame]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    entries = [f"{json.dumps(path.name)}: {json.dumps(describe(read(path)))}" for path in map(Path, sys.argv[1:])]
+    entries = [
+        f"{json.dumps(path.name)}: {json.dumps(describe(read(path)))}" for path in map(Path, sys.argv[1:])
+    ]
     print("{\n" + ",\n".join(entries) + "\n}")

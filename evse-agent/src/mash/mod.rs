@@ -45,12 +45,8 @@ pub(crate) fn start(
     let charger = Charger::start(device, config.settings(), &names, store, listeners)?;
 
     let (notices, requests) = (hub.subscribe(), hub.serve(requests::COMMANDS));
-    let member = Member {
-        charger: charger.into(),
-        phases: config.settings().phases,
-        reporter: Reporter::default().into(),
-        hub,
-    };
+    let member =
+        Member { charger, phases: config.settings().phases, reporter: Reporter::default().into(), hub };
     // Before the control socket opens, so that nobody sees the charger without its stored limits.
     member.read_all()?;
     member.publish()?;
