@@ -1,10 +1,9 @@
 """Prints a linker script that groups a program's functions by the profiles in which they ran.
 
-Usage: layout.py PROGRAM NAME...   reads callgrind's files NAME.* in the current folder
+Usage: layout.py MAP NAME...   reads lld's map, and callgrind's files NAME.* in the current folder
 """
 
 import re
-import subprocess
 import sys
 import textwrap
 from collections import defaultdict
@@ -27,21 +26,21 @@ SECTIONS {
 
 @dataclass(frozen=True)
 class Function:
-    symbol: str
-    address: int
+    section: str
     size: int
+    symbols: frozenset[str]
 
     def parts(self) -> list[str]:
-        """The pieces of its name, without the hashes that differ from build to build."""
-        name = re.sub(r"17h[0-9a-f]{16}E.*|\.\d+$", "", self.symbol)
+        """The pieces of its section's name, without the hashes that differ from build to build."""
+        name = re.sub(r"17h[0-9a-f]{16}E.*|\.\d+$", "", self.section)
         name = re.sub(r"Cs[0-9A-Za-z]+_", "Cs*_", name)
-        return re.findall(r"_ZN\d+\D+?(?=\d|\.\.|$)|\.*\d*[^\d.]+|.", name)
+        return re.findall(r"^\.text(?:\.unlikely)?\.(?:_ZN\d+)?[^\d.]*|\.*\d*[^\d.]+|.", name)
 
 
-def functions_of(program: str) -> list[Function]:
-    listing = subprocess.run(["nm", "--print-size", program], check=True, capture_output=True, text=True)
-    rows = re.findall(r"^(\w+) (\w+) [tT] (\S+)$", listing.stdout, re.MULTILINE)
-    return [Function(symbol, int(address, 16), int(size, 16)) for address, size, symbol in rows]
+def functions_in(link_map: str) -> list[Function]:
+    """The map has a line for each section, and after it one for each symbol in that section."""
+    sections = re.findall(r"(\w+) +\d+ +\S+:\((\.text\.\S+)\)\n((?:.* {16}[^\s:]+\n)*)", link_map)
+    return [Function(name, int(size, 16), frozenset(lines.split()[4::5])) for size, name, lines in sections]
 
 
 def symbols_run(name: str) -> set[str]:
@@ -49,18 +48,18 @@ def symbols_run(name: str) -> set[str]:
     return set(re.findall(r"^fn=([^'\n]+)", profiles, re.MULTILINE))
 
 
-def cover(functions: list[Function], busy: set[int], depth: int = 1) -> dict[str, list[Function]]:
+def cover(functions: list[Function], busy: set[Function], depth: int = 1) -> dict[str, list[Function]]:
     """The shortest starts of names that take in every busy function, each with all that it takes in."""
     families: dict[str, list[Function]] = defaultdict(list)
     for function in functions:
         families["".join(function.parts()[:depth])].append(function)
     chosen: dict[str, list[Function]] = {}
     for start, family in sorted(families.items()):
-        if not any(function.address in busy for function in family):
+        if not any(function in busy for function in family):
             continue
-        idle = sum(function.size for function in family if function.address not in busy)
+        idle = sum(function.size for function in family if function not in busy)
         if all(len(function.parts()) <= depth for function in family):
-            chosen[start + ("17h*" if start.startswith("_ZN") else "*")] = family
+            chosen[start + ("17h*" if "._ZN" in start else "*")] = family
         elif idle <= IDLE_BYTES:
             chosen[start + "*"] = family
         else:
@@ -69,15 +68,14 @@ def cover(functions: list[Function], busy: set[int], depth: int = 1) -> dict[str
 
 
 def main() -> None:
-    functions = functions_of(sys.argv[1])
+    functions = functions_in(Path(sys.argv[1]).read_text())
     print(HEAD)
     for name in sys.argv[2:]:
         run = symbols_run(name)
-        chosen = cover(functions, {function.address for function in functions if function.symbol in run})
+        chosen = cover(functions, {function for function in functions if function.symbols & run})
         taken = {function for family in chosen.values() for function in family}
         functions = [function for function in functions if function not in taken]
-        patterns = " ".join(f".text*.{pattern}" for pattern in chosen)
-        lines = textwrap.wrap(patterns, 400, break_long_words=False, break_on_hyphens=False)
+        lines = textwrap.wrap(" ".join(chosen), 400, break_long_words=False, break_on_hyphens=False)
         print(f"SECTIONS {{ .text.{name} : {{ *(", *lines, ") } } INSERT AFTER .text;", sep="\n")
 
 
