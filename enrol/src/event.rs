@@ -110,7 +110,7 @@ impl fmt::Display for Event {
             Self::Failed { stage, failure, next, retry_in_s } => {
                 write!(f, "{stage}: {failure}; trying {next} {}", Delay(*retry_in_s))
             }
-            Self::Restarted => f.write_str("enrolment starts again without waiting"),
+            Self::Restarted => f.write_str("any wait is over, and the ladder starts again"),
             Self::StorageFailed { message } => write!(f, "the licence is not stored: {message}"),
         }
     }

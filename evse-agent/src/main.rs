@@ -21,6 +21,7 @@ mod logging;
 #[cfg(feature = "mash")]
 mod mash;
 mod net;
+mod new_file;
 mod report;
 mod secrets;
 #[cfg(feature = "secure")]

@@ -53,6 +53,10 @@ impl<'a> Ladder<'a> {
         Self { attempt, lanes, rungs }
     }
 
+    pub(super) fn fits_a_column(&self) -> bool {
+        self.lanes.len() <= 3
+    }
+
     fn x(lane: usize) -> usize {
         LEFT + if lane == 0 { 0 } else { FIRST_GAP + (lane - 1) * GAP }
     }
@@ -107,7 +111,7 @@ impl fmt::Display for Ladder<'_> {
         let (width, height) = (Self::x(self.lanes.len() - 1) + 60, HEAD + self.rungs.len() * ROW - 10);
         write!(
             f,
-            r#"<div class="wide"><svg class="ladder" style="min-width:{}px" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#,
+            r#"<div class="wide"><svg class="ladder" style="min-width:{}px;max-width:{width}px" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#,
             // Any smaller and it cannot be read, so it scrolls.
             width * 3 / 5
         )?;

@@ -96,6 +96,9 @@ impl Options {
 
     fn tell(&self, mut event: Value, sentence: &str) -> Result<()> {
         event["time"] = json!(SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis() as f64 / 1000.0);
+        if event["message"].is_null() {
+            event["message"] = sentence.trim().into();
+        }
         if self.json { output::line(event) } else { output::line(sentence) }
     }
 }

@@ -5,24 +5,29 @@ use std::path::PathBuf;
 
 use clap::ValueEnum;
 
-use crate::config::{Config, DEFAULT_FILE};
+use crate::config::{DEFAULT_FILE, Flags};
 use crate::{Failure, Outcome};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The file to check [default: /etc/evse-agent/config.toml]
+    #[arg(conflicts_with = "config")]
     file: Option<PathBuf>,
-    /// The same, spelled as for `run`
-    #[arg(long, value_name = "FILE", conflicts_with = "file")]
-    config: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "As for `run`")]
+    flags: Flags,
 }
 
-pub(crate) fn run(args: Args) -> Outcome {
-    let path = args.file.or(args.config).unwrap_or_else(|| DEFAULT_FILE.into());
-    let config = Config::read(&path)?;
+pub(crate) fn run(Args { file, mut flags }: Args) -> Outcome {
+    let path = flags.config.get_or_insert(file.unwrap_or_else(|| DEFAULT_FILE.into())).clone();
+    let config = flags.into_config()?;
     let connectors =
         config.connectors().map_err(|error| Failure::usage(format_args!("{}: {error}", path.display())))?;
 
+    #[cfg(any(feature = "enrolment", feature = "mash"))]
+    if let Some(file) = config.storage_key.as_ref().filter(|_| config.is_managed()) {
+        keystore::StorageKey::from_file(file)
+            .map_err(|error| Failure::usage(format_args!("for storage_key, {error}")))?;
+    }
     #[cfg(feature = "enrolment")]
     if let Some(enrolment) = &config.enrolment {
         enrolment.load().map_err(|error| Failure::usage(format_args!("in [enrolment], {error}")))?;

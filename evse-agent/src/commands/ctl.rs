@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use crate::config::DEFAULT_CONTROL_SOCKET;
 use crate::control::Client;
+use crate::new_file::{self, Readers};
 use crate::report::{printable, text_line_from_json};
 use crate::{Context, Failure, Outcome};
 
@@ -31,10 +32,13 @@ enum Command {
     /// Report the state of the control pilot
     #[command(allow_missing_positional = true)]
     Pilot {
-        /// Needed if there are several
-        connector: Option<String>,
+        /// The same as --connector, in the order of `--pilot stdin`
+        #[arg(conflicts_with = "connector")]
+        name: Option<String>,
         /// A to F
         state: slac::Pilot,
+        #[command(flatten)]
+        target: Target,
     },
     /// Report a meter reading; what is left out counts as not measured
     Meter(Meter),
@@ -114,8 +118,8 @@ pub(crate) fn run(Args { control, json, command }: Args) -> Outcome {
         Command::Recording { file, connector } => return save_recording(client, connector, &file),
         #[cfg(feature = "enrolment")]
         Command::Enrol => json!({ "command": "enrol" }),
-        Command::Pilot { connector, state } => {
-            json!({ "command": "pilot", "connector": connector, "state": state.to_string() })
+        Command::Pilot { name, state, target } => {
+            json!({ "command": "pilot", "connector": name.or(target.connector), "state": state.to_string() })
         }
         Command::Meter(meter) => json!({
             "command": "meter",
@@ -171,5 +175,6 @@ fn save_recording(client: &mut Client, connector: Option<String>, file: &Path) -
     if file == Path::new("-") {
         return Ok(std::io::stdout().write_all(&recording)?);
     }
-    std::fs::write(file, recording).context(format_args!("cannot write {}", file.display()))
+    let written = new_file::recording(file, Readers::All).and_then(|mut file| file.write_all(&recording));
+    written.context(format_args!("cannot write {}", file.display()))
 }

@@ -1,14 +1,15 @@
 //! `inspect`: who tried to match in a recording, and why it failed.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use captures::{Inspector, Reader, Report, Summary};
 use mme::{Dak, Key, Nmk};
 
 use crate::failure::{Context, Failure, Outcome};
+use crate::new_file::{self, Readers};
 use crate::secrets;
 
 #[derive(clap::Args)]
@@ -132,17 +133,8 @@ impl Page {
         if recording.is_at(&path) || (path.is_file() && Reader::open(&path).is_ok()) {
             return Err(Failure::usage(format_args!("{name} is a recording; give --html another file")));
         }
-        let file = create(&path, show_keys).context(format_args!("cannot write {name}"))?;
+        let readers = if show_keys { Readers::Owner } else { Readers::All };
+        let file = new_file::page(&path, readers).context(format_args!("cannot write {name}"))?;
         Ok(Self { path, report: Report::html(BufWriter::new(file), &recording.title()).show_keys(show_keys) })
     }
-}
-
-fn create(path: &Path, is_private: bool) -> io::Result<File> {
-    let mode = if is_private { 0o600 } else { 0o666 };
-    let file = File::options().write(true).create(true).truncate(true).mode(mode).open(path)?;
-    // A file that was there before has kept its mode.
-    if is_private && file.metadata()?.is_file() {
-        file.set_permissions(Permissions::from_mode(mode))?;
-    }
-    Ok(file)
 }

@@ -9,7 +9,7 @@ use crate::Failure;
 pub(crate) struct Flags {
     /// Read settings from this TOML file; flags override it
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub(crate) config: Option<PathBuf>,
     /// The interface of a connector's modem; repeat it for more connectors
     #[arg(long = "interface", value_name = "IF")]
     interfaces: Vec<String>,

@@ -145,13 +145,14 @@ impl Config {
     #[cfg(any(feature = "enrolment", feature = "mash", feature = "provision"))]
     pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
         let state_dir = self.state_dir.as_deref().ok_or_else(|| Failure::usage("give --state-dir DIR"))?;
-        let (key, origin) = keystore::StorageKey::find(self.storage_key.as_deref(), state_dir)?;
+        let (key, origin) = keystore::StorageKey::find(self.storage_key.as_deref(), state_dir)
+            .map_err(|error| Failure::new(format_args!("no storage key: {error}")))?;
         if origin == keystore::KeyOrigin::StateDirectory {
             static WARNING: std::sync::Once = std::sync::Once::new();
             WARNING.call_once(|| {
                 log::warn!(
                     "using a generated storage key, which lies in {} beside the keys that it protects; \
-                     in production, set storage_key or give the systemd credential {}",
+                     in production, name a storage key elsewhere, or give the systemd credential {}",
                     state_dir.display(),
                     keystore::CREDENTIAL_NAME
                 );

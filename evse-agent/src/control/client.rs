@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
@@ -13,12 +13,15 @@ use crate::{Context, Failure};
 const MAX_LINE_BYTES: u64 = 64 << 20;
 /// Above the slowest request, which reads from another device.
 const ANSWER_TIME: Duration = Duration::from_secs(60);
+/// A script may ask right after it has started the agent.
+const STARTING_TIME: Duration = Duration::from_secs(2);
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(crate) struct Client(BufReader<UnixStream>);
 
 impl Client {
     pub(crate) fn connect(path: &Path) -> Result<Self, Failure> {
-        let stream = UnixStream::connect(path).map_err(|error| {
+        let stream = connect_patiently(path).map_err(|error| {
             let advice = match error.kind() {
                 io::ErrorKind::PermissionDenied => {
                     "only the agent's user may use it, unless group_access is set"
@@ -56,5 +59,20 @@ impl Client {
 
     fn read_line(&mut self) -> io::Result<Option<String>> {
         (&mut self.0).take(MAX_LINE_BYTES).lines().next().transpose()
+    }
+}
+
+fn connect_patiently(path: &Path) -> io::Result<UnixStream> {
+    let started = Instant::now();
+    loop {
+        match UnixStream::connect(path) {
+            Err(error)
+                if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused)
+                    && started.elapsed() < STARTING_TIME =>
+            {
+                std::thread::sleep(RETRY_PAUSE);
+            }
+            outcome => return outcome,
+        }
     }
 }

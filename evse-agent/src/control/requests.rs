@@ -28,6 +28,7 @@ pub(crate) enum LinkAction {
     /// Forget all attempts and failures, and listen again
     Reset,
     /// Restart the modem chip
+    #[value(name = "reset_modem", alias = "reset-modem")]
     ResetModem,
 }
 

@@ -18,9 +18,9 @@ use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{Config, PilotSource};
+use crate::config::{Config, ConnectorSetup, PilotSource};
 use crate::hub::{Hub, PortName};
-use crate::net::{self, InterfaceWatch};
+use crate::net::{self, Claim, InterfaceWatch};
 use crate::{Context as _, Failure, Outcome, logging};
 use connector::Prepared;
 use interfaces::Interfaces;
@@ -31,6 +31,8 @@ pub(crate) fn run(config: Config) -> Outcome {
     let setups = config.connectors()?;
     let connectors =
         setups.iter().map(|setup| Prepared::new(setup, &config)).collect::<Result<Vec<_>, _>>()?;
+    let claim = |setup: &ConnectorSetup| Some(Claim::take(setup.interface.as_ref()?, setup.vlan()));
+    let _claims = setups.iter().filter_map(claim).collect::<Result<Vec<_>, _>>()?;
     if let Err(error) = net::drop_privileges() {
         log::warn!("cannot give up the capabilities that are no longer needed: {error}");
     }

@@ -1,8 +1,6 @@
 //! `--pcap`: every frame of every connector, in one file.
 
-use std::fs::OpenOptions;
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -13,6 +11,7 @@ use captures::{InterfaceId, Writer};
 
 use super::worker::Workers;
 use crate::hub::Hub;
+use crate::new_file::{self, Readers};
 use crate::{Context, Failure};
 
 /// Frames that may wait for a slow disk. Further ones are left out, and counted.
@@ -45,7 +44,7 @@ impl Recording {
     ) -> Result<Self, Failure> {
         let open = || -> io::Result<_> {
             // Owner-only, since the frames hold network keys.
-            let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+            let file = new_file::recording(path, Readers::Owner)?;
             let mut writer = Writer::new(BufWriter::new(file))?;
             let interfaces = hub.ports().iter().map(|port| writer.add_interface(port.name()));
             let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;

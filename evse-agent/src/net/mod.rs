@@ -1,5 +1,6 @@
 //! Raw Ethernet on Linux: packet sockets, interfaces coming and going, and the rights they need.
 
+mod claim;
 mod filter;
 mod interface;
 #[cfg(any(feature = "http", feature = "mash"))]
@@ -7,6 +8,7 @@ mod listeners;
 mod socket;
 mod sys;
 
+pub(crate) use claim::Claim;
 pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use listeners::Listeners;
@@ -25,6 +27,8 @@ pub(crate) enum NetError {
     Down(String),
     #[error("the interface {0} has no carrier")]
     NoCarrier(String),
+    #[error("another evse-agent serves {0} already; stop it first, as with `systemctl stop evse-agent`")]
+    Claimed(String),
     #[error("cannot {action}: {source}")]
     System { action: &'static str, source: io::Error },
 }

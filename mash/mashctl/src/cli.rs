@@ -38,7 +38,7 @@ pub(crate) struct Common {
     state_dir: Option<PathBuf>,
     /// The key that seals it [default: the systemd credential storage-key, or a generated file]
     #[arg(long, global = true, value_name = "FILE")]
-    pub(crate) key_file: Option<PathBuf>,
+    pub(crate) storage_key: Option<PathBuf>,
     /// Also commission devices that know only the exchange that can be relayed
     #[arg(long, global = true)]
     pub(crate) allow_unbound: bool,
@@ -101,6 +101,9 @@ impl Scanned {
         if self.qr == "-" {
             self.qr = textfile::read_from(std::io::stdin(), 1024)
                 .map_err(|error| Failure::Usage(format!("cannot read the QR text: {error}")))?;
+            if self.qr.trim().is_empty() {
+                return Err(Failure::Usage("standard input brought no QR text".into()));
+            }
         }
         self.allow_unbound = common.allow_unbound;
         self.target()

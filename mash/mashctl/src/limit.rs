@@ -48,11 +48,17 @@ struct Power(Option<i64>);
 
 /// In the order of their numbers.
 #[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
+#[value(rename_all = "snake_case")]
 enum Cause {
+    #[value(alias = "grid-emergency")]
     GridEmergency,
+    #[value(alias = "grid-optimisation")]
     GridOptimisation,
+    #[value(alias = "local-protection")]
     LocalProtection,
+    #[value(alias = "local-optimisation")]
     LocalOptimisation,
+    #[value(alias = "user-preference")]
     UserPreference,
 }
 

@@ -60,15 +60,15 @@ pub(crate) fn create(common: &Common, args: &CreateArgs) -> Outcome {
 
 /// The storage key, for a command that is about to store the first secret under it.
 pub(crate) fn new_storage_key(common: &Common) -> Outcome<StorageKey> {
-    let (key, origin) = StorageKey::find(common.key_file.as_deref(), &common.state_dir()?)?;
+    let (key, origin) = StorageKey::find(common.storage_key.as_deref(), &common.state_dir()?)?;
     if origin == KeyOrigin::StateDirectory {
-        log::warn!("the storage key lies beside the keys that it seals; --key-file keeps it elsewhere");
+        log::warn!("the storage key lies beside the keys that it seals; --storage-key keeps it elsewhere");
     }
     Ok(key)
 }
 
 pub(crate) fn storage_key(common: &Common) -> Outcome<StorageKey> {
-    Ok(StorageKey::find(common.key_file.as_deref(), &common.state_dir()?)?.0)
+    Ok(StorageKey::find(common.storage_key.as_deref(), &common.state_dir()?)?.0)
 }
 
 pub(crate) fn directory(common: &Common) -> Outcome<PathBuf> {

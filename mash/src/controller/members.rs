@@ -127,9 +127,7 @@ impl Owner {
             return Ok(());
         }
         for old in self.status().members.into_iter().filter(is_namesake) {
-            let is_dead = old.state == MemberState::Expired
-                || old.address == new.address
-                    && matches!(self.connect(old.id, Duration::ZERO).await, Err(Error::Tls(_)));
+            let is_dead = old.state == MemberState::Expired || self.is_displaced(&old).await;
             // Its keeper may be quicker.
             if is_dead && self.member(old.id).is_ok() {
                 self.revoke(old.id, "recommissioned")?;
@@ -137,6 +135,14 @@ impl Owner {
             }
         }
         Ok(())
+    }
+
+    /// Whether its address answers, though not as this member, and the member is nowhere else. The new
+    /// entry's address says nothing about that, since a device may have several.
+    async fn is_displaced(&self, old: &MemberStatus) -> bool {
+        let Ok(credentials) = self.credentials_for(old.id) else { return false };
+        self.connect(old.id, Duration::ZERO).await.is_err()
+            && matches!(self.greet(old.id, old.address, &credentials).await, Err(Error::Tls(_)))
     }
 
     fn confirm(&self, id: DeviceId, change: impl FnOnce(&mut Member)) -> Result<(), Error> {

@@ -24,11 +24,18 @@ fn mistakes_are_refused_with_their_place_and_a_way_out() {
         (CONNECTOR, "two connectors use the interface eth1"),
         ("[[connector]]\ninterface = 'a/b'\n", "is no interface name"),
         ("[mash]\n", "state_dir"),
+        ("[slac]\nkey_result = 'one'\n", "line 2: `key_result` belongs in [slac.modem]"),
+        ("[slac]\njson = true\n", "line 2: `json` belongs above the first section"),
+        ("[slac]\nattenuation_offset_db = -2.5\n", "expected a whole number from -128 to 127"),
+        ("[secure]\nkey = []\n", "did you mean `keys`?"),
+        ("state_dir = 's'\nstorage_key = '/missing'\n[mash]\n", "for storage_key, cannot read /missing"),
     ];
     for (text, complaint) in mistakes {
         let message = check(format!("{text}{CONNECTOR}")).failure(2);
         assert!(message.contains(complaint), "{message}");
     }
+    assert!(check("[connector]\ninterface = 'eth1'\n").failure(2).contains("written [[connector]]"));
+    assert!(run(&mut agent("check-config /dev/null --interface eth7")).success().contains("eth7"));
     assert!(check("").failure(2).contains("[[connector]]"));
     assert!(run(&mut agent("check-config /dev/zero")).failure(2).contains("larger than"));
 }
@@ -69,4 +76,19 @@ fn flags_override_the_file_and_a_connector_overrides_the_shared_settings() {
     car.attempt();
     assert_eq!(charger.wait_event("matched")["attenuation_db"], 20.0);
     assert!(!charger.stdout().contains("eth2"));
+}
+
+#[test]
+fn an_output_replaces_its_own_kind_and_never_the_configuration() {
+    let lab = Lab::new();
+    let (file, recording, page) =
+        (lab.write("config.toml", CONNECTOR), lab.path("a.pcapng"), lab.path("a.html"));
+    for _ in 0..2 {
+        run(&mut agent(&format!("demo --pcap {recording}"))).success();
+        run(&mut agent(&format!("inspect {recording} --html {page}"))).success();
+    }
+    for command in ["demo --pcap", "run --interface eth1 --pcap", &format!("inspect {recording} --html")] {
+        assert!(run(&mut agent(&format!("{command} {file}"))).failure(1).contains("left as it is"));
+    }
+    assert_eq!(std::fs::read_to_string(file).unwrap(), CONNECTOR);
 }

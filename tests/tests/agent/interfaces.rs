@@ -74,3 +74,20 @@ fn the_capability_is_given_up_once_the_sockets_are_open() {
         assert_eq!(u64::from_str_radix(permitted, 16).unwrap() & CAP_NET_RAW, 0);
     }
 }
+
+#[test]
+fn a_second_agent_is_refused_until_the_first_has_gone() {
+    let lab = Lab::new();
+    let (mut first, mut car) = charger(&lab, "");
+    let key = car.modem.key();
+    let second = || agent("run --interface eth1 --pilot always");
+    assert!(run(&mut second()).failure(1).contains("another evse-agent serves eth1"));
+    let findings = run(&mut agent("doctor --interface eth1")).stdout;
+    assert!(findings.contains("An agent serves this modem"), "{findings}");
+    first.send_line("B");
+    assert_eq!(Some(car.attempt().key), key);
+
+    drop(first);
+    let _second = Process::start(&mut second());
+    car.wait_for_new_key();
+}

@@ -177,14 +177,14 @@ fn a_wrong_key_or_a_damaged_record_is_reported_and_kept() {
     let lab = Lab::new();
     let mashctl = Mashctl::new(&lab, "owner");
     let (right, wrong) = (lab.write("right", "r".repeat(32)), lab.write("wrong", "w".repeat(32)));
-    mashctl.run(&format!("create Home --key-file {right}")).success();
-    assert!(mashctl.run(&format!("list --key-file {wrong}")).failure(1).contains("another storage key"));
+    mashctl.run(&format!("create Home --storage-key {right}")).success();
+    assert!(mashctl.run(&format!("list --storage-key {wrong}")).failure(1).contains("another storage key"));
 
     let record = lab.path("owner/zone/zone.sealed");
     let cut = fs::read(&record).unwrap()[..100].to_vec();
     fs::write(&record, &cut).unwrap();
-    assert!(mashctl.run(&format!("list --key-file {right}")).failure(1).contains("damaged"));
-    mashctl.run(&format!("create Home --key-file {right}")).failure(1);
+    assert!(mashctl.run(&format!("list --storage-key {right}")).failure(1).contains("damaged"));
+    mashctl.run(&format!("create Home --storage-key {right}")).failure(1);
     assert_eq!(fs::read(&record).unwrap(), cut);
 }
 
@@ -201,4 +201,19 @@ fn commands_at_the_same_time_take_turns_in_the_default_folder() {
     wait_until("all eight", || all.iter_mut().all(Process::has_ended).then_some(()));
     let zone = Mashctl::new(&lab, ".local/state/mashctl").json("list");
     assert_eq!(zone["admins"].as_array().unwrap().len(), 8);
+}
+
+#[test]
+fn a_device_that_joins_again_by_another_of_its_addresses_leaves_no_old_entry() {
+    let lab = Lab::new();
+    let (mashctl, agent) = (Mashctl::with_zone(&lab), e2e::MashAgent::start(&lab, "charger", ""));
+    let ctl =
+        |words: &[&str]| run(program("evse-agent").args(["ctl", "--control", &agent.control]).args(words));
+    mashctl.run(&format!("commission {} --address 127.0.0.2:8443", agent.qr)).success();
+    ctl(&["factory-reset", "--yes"]).success();
+    let qr = ctl(&["qr", "--text"]).success();
+    let id = mashctl.json(&format!("commission {qr} --address 127.0.0.3:8443"))["id"].take();
+    let members = mashctl.json("list")["members"].take();
+    assert_eq!((&members[0]["id"], &members[1]), (&id, &Value::Null));
+    mashctl.run(&format!("limit {} 5kW --cause grid_emergency", id.as_str().unwrap())).success();
 }

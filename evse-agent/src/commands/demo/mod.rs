@@ -7,10 +7,10 @@ mod matching;
 mod plot;
 mod screen;
 
-use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
+use crate::new_file::{self, Readers};
 use crate::{Context, Outcome};
 use car_park::CarPark;
 use screen::{Screen, Style};
@@ -44,7 +44,7 @@ pub(crate) fn run(args: Args) -> Outcome {
 }
 
 fn record(park: &CarPark, path: &Path) -> io::Result<()> {
-    let mut writer = captures::Writer::new(BufWriter::new(File::create(path)?))?;
+    let mut writer = captures::Writer::new(BufWriter::new(new_file::recording(path, Readers::All)?))?;
     let interfaces = park.bays.iter().map(|bay| writer.add_interface(bay.name));
     let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;
     for (bay, record) in park.at_chargers() {

@@ -10,7 +10,7 @@ use super::finding::{Finding, Verdict};
 use super::modem::Modem;
 use super::parameters::{COORDINATOR_MODE_AT, Role, SLAC_MODE_AT};
 use crate::Failure;
-use crate::net::{self, Interface, NetError, UnboundSocket};
+use crate::net::{self, Claim, Interface, NetError, UnboundSocket};
 
 const NO_FIRMWARE: &str = "Give the modem firmware and parameters: program its flash, or load them at each \
                            boot with `plcboot` from open-plc-utils.";
@@ -34,7 +34,7 @@ pub(super) async fn examine(args: &Args) -> Result<Vec<Finding>, Failure> {
     if kind == Some(ModemKind::Qualcomm) {
         findings.push(role(&modem, &args.interface).await);
     }
-    let key = if args.read_only { None } else { Some(key(&modem, kind).await?) };
+    let key = if args.read_only { None } else { Some(key(&modem, kind, args).await?) };
     if kind.is_none() {
         findings.push(nameless_modem(key.as_ref().is_some_and(|key| key.verdict == Verdict::Ok)));
     }
@@ -137,7 +137,15 @@ async fn role(modem: &Modem, interface: &str) -> Finding {
     Finding::fault("role", problem, remedy)
 }
 
-async fn key(modem: &Modem, kind: Option<ModemKind>) -> Result<Finding, Failure> {
+async fn key(modem: &Modem, kind: Option<ModemKind>, args: &Args) -> Result<Finding, Failure> {
+    if matches!(Claim::take(&args.interface, args.vlan), Err(NetError::Claimed(_))) {
+        let message = "An agent serves this modem, and a new key would disturb it, so none was tried.";
+        return Ok(Finding::warning(
+            "key",
+            message,
+            "`evse-agent ctl status` says whether the modem has its key.",
+        ));
+    }
     if has_link(modem, kind).await {
         let message = "A car is linked, and a new key would cut it off, so none was tried.";
         return Ok(Finding::warning("key", message, "Run this again with no car plugged in."));
