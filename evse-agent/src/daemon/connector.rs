@@ -13,6 +13,9 @@ use crate::hub::{Commands, Hub, Kind, Port};
 use crate::net::{FRAME_BUFFER_LEN, Interface, PacketSocket, UnboundSocket};
 use crate::{Failure, Outcome};
 
+/// After these, commands and other connectors have their turn.
+const MOST_FRAMES_IN_A_TURN: usize = 4;
+
 /// What a connector needs that takes rights, or can fail before anything runs.
 pub(super) struct Prepared {
     machine: Connector,
@@ -77,7 +80,7 @@ impl Prepared {
 
     fn register(self, wiring: Wiring) -> Result<Driver, Failure> {
         let socket = self.socket.map(UnboundSocket::register).transpose()?;
-        Ok(Driver { machine: self.machine, socket, origin: self.origin, wiring, sent: Vec::new() })
+        Ok(Driver { machine: self.machine, socket, origin: self.origin, wiring, unrecorded: Vec::new() })
     }
 }
 
@@ -86,8 +89,8 @@ struct Driver {
     socket: Option<PacketSocket>,
     origin: Instant,
     wiring: Wiring,
-    /// Frames that have left and are not yet recorded.
-    sent: Vec<Vec<u8>>,
+    /// The frames of this turn, in both directions.
+    unrecorded: Vec<(SystemTime, Vec<u8>)>,
 }
 
 impl Driver {
@@ -118,14 +121,27 @@ impl Driver {
         }
     }
 
-    fn answer(&mut self, frame: &[u8]) {
-        let arrived = Instant::now();
+    /// Bookkeeping waits until a reply has left, or no frame is waiting: a sound has its profile right behind.
+    fn answer(&mut self, first: &[u8]) {
+        let mut reply_time = self.handle(first);
+        let mut buffer = [0; FRAME_BUFFER_LEN];
+        while reply_time.is_none()
+            && self.unrecorded.len() < MOST_FRAMES_IN_A_TURN
+            && let Some(Ok(frame)) = self.socket.as_ref().map(|socket| socket.try_recv(&mut buffer))
+        {
+            reply_time = self.handle(frame);
+        }
+        self.report(reply_time);
+    }
+
+    /// Returns how long the reply took, if there was one.
+    fn handle(&mut self, frame: &[u8]) -> Option<Duration> {
+        let (arrived, place) = (Instant::now(), self.unrecorded.len());
         self.machine.handle_frame(frame, self.clock(arrived));
         self.transmit();
-        // Everything else waits until the reply has left.
-        let taken = arrived.elapsed();
-        self.record(SystemTime::now() - taken, frame);
-        self.report((!self.sent.is_empty()).then_some(taken));
+        let (taken, has_replied) = (arrived.elapsed(), self.unrecorded.len() > place);
+        self.unrecorded.insert(place, (SystemTime::now() - taken, frame.to_vec()));
+        has_replied.then_some(taken)
     }
 
     fn obey(&mut self, command: Command) -> Result<(), slac::CommandError> {
@@ -163,18 +179,17 @@ impl Driver {
     fn transmit(&mut self) {
         while let Some(frame) = self.machine.poll_transmit() {
             match self.socket.as_ref().map(|socket| socket.send(&frame)) {
-                Some(Ok(())) => self.sent.push(frame),
+                Some(Ok(())) => self.unrecorded.push((SystemTime::now(), frame)),
                 Some(Err(error)) => log::debug!("{}: cannot send: {error}", self.port().name()),
                 None => {}
             }
         }
     }
 
-    /// Records what was sent, and publishes the snapshot and then the events.
+    /// Records the frames, and publishes the snapshot and then the events.
     fn report(&mut self, reply_time: Option<Duration>) {
-        let now = SystemTime::now();
-        self.sent.iter().for_each(|frame| self.record(now, frame));
-        self.sent.clear();
+        self.unrecorded.iter().for_each(|(time, frame)| self.record(*time, frame));
+        self.unrecorded.clear();
         self.update_snapshot(reply_time);
         while let Some(event) = self.machine.poll_event() {
             if self.socket.is_some()

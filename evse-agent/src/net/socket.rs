@@ -81,10 +81,22 @@ impl PacketSocket {
     pub(crate) async fn recv<'a>(&self, buffer: &'a mut [u8; FRAME_BUFFER_LEN]) -> io::Result<&'a [u8]> {
         let receive = |socket: &Socket| sys::receive(socket, &mut buffer[TAG_LEN..]);
         let (length, tag) = self.socket.async_io(Interest::READABLE, receive).await?;
-        let Some(tag) = tag else { return Ok(&buffer[TAG_LEN..TAG_LEN + length]) };
-        buffer.copy_within(TAG_LEN..TAG_LEN + ADDRESSES_LEN, 0);
-        let [high, low] = tag.to_be_bytes();
-        buffer[ADDRESSES_LEN..ADDRESSES_LEN + TAG_LEN].copy_from_slice(&[0x81, 0x00, high, low]);
-        Ok(&buffer[..TAG_LEN + length])
+        Ok(with_tag(buffer, length, tag))
     }
+
+    /// The same, but fails if no frame is waiting.
+    pub(crate) fn try_recv<'a>(&self, buffer: &'a mut [u8; FRAME_BUFFER_LEN]) -> io::Result<&'a [u8]> {
+        let receive = |socket: &Socket| sys::receive(socket, &mut buffer[TAG_LEN..]);
+        let (length, tag) = self.socket.try_io(Interest::READABLE, receive)?;
+        Ok(with_tag(buffer, length, tag))
+    }
+}
+
+/// The frame of `length` bytes lies behind room for a tag.
+fn with_tag(buffer: &mut [u8; FRAME_BUFFER_LEN], length: usize, tag: Option<u16>) -> &[u8] {
+    let Some(tag) = tag else { return &buffer[TAG_LEN..TAG_LEN + length] };
+    buffer.copy_within(TAG_LEN..TAG_LEN + ADDRESSES_LEN, 0);
+    let [high, low] = tag.to_be_bytes();
+    buffer[ADDRESSES_LEN..ADDRESSES_LEN + TAG_LEN].copy_from_slice(&[0x81, 0x00, high, low]);
+    &buffer[..TAG_LEN + length]
 }
