@@ -54,7 +54,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn take(&mut self, len: usize) -> Result<&'a [u8], Fault> {
-        self.parse(nom::bytes::complete::take(len))
+        self.rest.split_off(..len).ok_or(Fault::Cut)
     }
 
     pub(crate) fn take_up_to(&mut self, len: usize) -> &'a [u8] {
@@ -64,7 +64,7 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn list<T: Wire>(&mut self, count: u8) -> Result<Vec<T>, Fault> {
-        (0..count).map(|_| self.get()).collect()
+        T::read_list(self, count)
     }
 }
 
@@ -96,7 +96,7 @@ impl Writer {
     }
 
     pub(crate) fn list<T: Wire>(&mut self, items: &[T]) -> &mut Self {
-        items.iter().for_each(|item| item.write(self));
+        T::write_list(items, self);
         self
     }
 }
@@ -117,6 +117,33 @@ pub(crate) fn counted_u16<T>(items: &[T]) -> (u16, &[T]) {
 pub(crate) trait Wire: Sized {
     fn read(r: &mut Reader<'_>) -> Result<Self, Fault>;
     fn write(&self, w: &mut Writer);
+
+    fn read_list(r: &mut Reader<'_>, count: u8) -> Result<Vec<Self>, Fault> {
+        (0..count).map(|_| r.get()).collect()
+    }
+
+    fn write_list(items: &[Self], w: &mut Writer) {
+        items.iter().for_each(|item| item.write(w));
+    }
+}
+
+// Attenuation profiles are lists of octets, and are copied whole.
+impl Wire for u8 {
+    fn read(r: &mut Reader<'_>) -> Result<Self, Fault> {
+        r.parse(le_u8)
+    }
+
+    fn write(&self, w: &mut Writer) {
+        w.out.push(*self);
+    }
+
+    fn read_list(r: &mut Reader<'_>, count: u8) -> Result<Vec<Self>, Fault> {
+        r.take(count.into()).map(Vec::from)
+    }
+
+    fn write_list(items: &[Self], w: &mut Writer) {
+        w.bytes(items);
+    }
 }
 
 macro_rules! integers {
@@ -132,7 +159,7 @@ macro_rules! integers {
         }
     )*};
 }
-integers!(u8: le_u8, u16: le_u16, u32: le_u32);
+integers!(u16: le_u16, u32: le_u32);
 
 impl<const N: usize> Wire for [u8; N] {
     fn read(r: &mut Reader<'_>) -> Result<Self, Fault> {
