@@ -23,7 +23,8 @@ const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 const HOPS: u32 = 255;
 const LARGEST_PACKET: usize = 9000;
-const SCAN_TIME: Duration = Duration::from_secs(5);
+/// Each sleep costs tokio about three wake-ups, so a shorter one would be most of an idle charger's work.
+const SCAN_TIME: Duration = Duration::from_secs(10);
 
 /// The names of interfaces to keep off, which stand for their VLANs and aliases too.
 #[derive(Clone)]
