@@ -16,9 +16,11 @@ use captures::{Reader, Writer};
 use e2e::{program, project_root};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
+/// A name, and the command that takes the file as its last word.
+type Contender<'a> = (&'a str, &'a [&'a str]);
 
 const FRAMES: usize = 270_000;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 9;
 const BETWEEN_RECORDINGS: Duration = Duration::from_secs(60);
 
 fn main() -> Result<()> {
@@ -30,11 +32,14 @@ fn main() -> Result<()> {
     println!("{:<16}{:>10}{:>10}{:>10}   the median of {ROUNDS} runs", "", "frames", "seconds", "MiB");
 
     write(&file, &frames, count)?;
-    let tshark = measure("tshark", &["tshark", "-n", "-r"], &file, count)?;
-    let text = measure("inspect", &[agent, "inspect"], &file, count)?;
-    let json = measure("inspect --json", &[agent, "inspect", "--json"], &file, count)?;
+    let contenders: [Contender<'_>; 3] = [
+        ("tshark", &["tshark", "-n", "-r"]),
+        ("inspect", &[agent, "inspect"]),
+        ("inspect --json", &[agent, "inspect", "--json"]),
+    ];
+    let [tshark, text, json] = race(contenders, &file, count)?;
     write(&file, &frames, 10 * count)?;
-    measure("inspect", &[agent, "inspect"], &file, 10 * count)?;
+    race([contenders[1]], &file, 10 * count)?;
     println!(
         "inspect is {:.1} times as fast as tshark, and {:.1} times with --json",
         tshark / text,
@@ -72,19 +77,28 @@ fn write(file: &Path, frames: &[(Duration, Vec<u8>)], count: usize) -> Result<()
     Ok(writer.flush()?)
 }
 
-/// Prints a row and returns its seconds. GNU time gives the peak memory.
-fn measure(name: &str, command: &[&str], file: &Path, count: usize) -> Result<f64> {
-    let mut runs = Vec::new();
+/// Prints a row for each and returns their seconds. They take turns, so that a slow spell falls on all.
+fn race<const N: usize>(contenders: [Contender<'_>; N], file: &Path, count: usize) -> Result<[f64; N]> {
+    let mut runs = [const { Vec::new() }; N];
     for _ in 0..ROUNDS {
-        let started = Instant::now();
-        let output =
-            Command::new("time").args(["-f", "%M"]).args(command).arg(file).stdout(Stdio::null()).output()?;
-        let (seconds, log) = (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
-        let kib: f64 = log.lines().last().filter(|_| output.status.success()).ok_or(log.as_ref())?.parse()?;
-        runs.push((seconds, kib / 1024.0));
+        for ((_, command), runs) in contenders.iter().zip(&mut runs) {
+            runs.push(measure(command, file)?);
+        }
     }
-    runs.sort_by(|one, other| one.0.total_cmp(&other.0));
-    let (seconds, mib) = runs[ROUNDS / 2];
-    println!("{name:<16}{count:>10}{seconds:>10.3}{mib:>10.1}");
-    Ok(seconds)
+    Ok(std::array::from_fn(|index| {
+        runs[index].sort_by(|one, other| one.0.total_cmp(&other.0));
+        let (name, (seconds, mib)) = (contenders[index].0, runs[index][ROUNDS / 2]);
+        println!("{name:<16}{count:>10}{seconds:>10.3}{mib:>10.1}");
+        seconds
+    }))
+}
+
+/// Seconds, and the peak memory in MiB, which GNU time gives.
+fn measure(command: &[&str], file: &Path) -> Result<(f64, f64)> {
+    let started = Instant::now();
+    let output =
+        Command::new("time").args(["-f", "%M"]).args(command).arg(file).stdout(Stdio::null()).output()?;
+    let (seconds, log) = (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
+    let kib: f64 = log.lines().last().filter(|_| output.status.success()).ok_or(log.as_ref())?.parse()?;
+    Ok((seconds, kib / 1024.0))
 }

@@ -48,7 +48,8 @@ pub(crate) fn growth() {
     for mark in [1000, 10_000, 100_000] {
         (done..mark).for_each(|_| rig.visit(Duration::ZERO));
         done = mark;
-        println!("  RSS after {mark} plug-ins: {} KiB", rig.memory("VmRSS"));
+        let [all, data] = ["VmRSS", "RssAnon"].map(|field| rig.memory(field));
+        println!("  RSS after {mark} plug-ins: {all} KiB, of which {data} are not code");
     }
 }
 

@@ -48,12 +48,13 @@ pub(crate) async fn connections() {
     let (owner, charger) = (owner(&lab), Charger::start(&lab, 0));
     let id = owner.commission(&charger.target()).await.expect("a new member").id;
     let (agent, mut done) = (&charger.agent.process, 0);
-    for mark in [100, 1000, 10_000].map(rounds) {
+    for mark in [1000, 10_000, 30_000, 60_000].map(rounds) {
         for _ in done..mark {
             owner.disconnect().await;
             owner.link(id).await.expect("a connection");
         }
         done = mark;
-        println!("  the agent's RSS after {mark} connections: {} KiB", agent.memory_kib("VmRSS"));
+        let [all, data] = ["VmRSS", "RssAnon"].map(|field| agent.memory_kib(field));
+        println!("  the agent's RSS after {mark} connections: {all} KiB, of which {data} are not code");
     }
 }
