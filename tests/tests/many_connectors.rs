@@ -29,6 +29,8 @@ fn sixty_four_cars_match_at_once_and_every_reply_meets_its_deadline() {
 
     let all_ready = Barrier::new(cars.len());
     let drive = |car: &mut ScriptedCar| {
+        // Real cars take none of the charger's processor time, and 64 threads would take nearly all.
+        rustix::process::nice(19).unwrap();
         car.wait_for_new_key();
         all_ready.wait();
         let attempt = car.attempt();
