@@ -32,12 +32,17 @@ mod disk;
 mod envelope;
 mod error;
 mod key;
+mod medium;
 #[cfg(feature = "power-cut")]
 mod power_cut;
+#[cfg(feature = "simulation")]
+mod simulated;
 mod store;
 
 pub use error::Error;
 pub use key::{CREDENTIAL_NAME, KeyOrigin, StorageKey};
 #[cfg(feature = "power-cut")]
 pub use power_cut::PowerCut;
+#[cfg(feature = "simulation")]
+pub use simulated::{DiskCondition, SimulatedDisk};
 pub use store::{MAX_RECORD_BYTES, Store};

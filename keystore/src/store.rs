@@ -1,43 +1,49 @@
-use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rustix::fs::{FlockOperation, flock};
-use rustix::io::Errno;
 use zeroize::Zeroizing;
 
-use crate::{Error, StorageKey, disk, envelope};
+use crate::medium::{Directory, Medium};
+use crate::{Error, StorageKey, envelope};
 
 /// The most that one record holds: 1 MiB.
 pub const MAX_RECORD_BYTES: usize = 1 << 20;
 
 const MAX_NAME_BYTES: usize = 128;
-const SUFFIX: &str = ".sealed";
+pub(crate) const SUFFIX: &str = ".sealed";
 
 /// A directory of sealed records, locked against other users until dropped. Its calls block on the disk.
 #[derive(Debug)]
 pub struct Store {
     dir: PathBuf,
     key: StorageKey,
-    lock: File,
+    medium: Box<dyn Medium>,
     /// Whether the last change failed, and so may be visible without being on the disk.
     unsettled: Mutex<bool>,
 }
 
 impl Store {
     /// Opens `dir`, creating it owner-only if needed, and clears away what an interrupted write left.
+    /// On a read-only disk an existing store opens, and every change fails.
     pub fn open(dir: impl Into<PathBuf>, key: &StorageKey) -> Result<Self, Error> {
         let dir = dir.into();
-        disk::create_dir(&dir)?;
-        let lock = disk::owner_only().open(dir.join(".lock")).map_err(Error::io("lock", &dir))?;
-        flock(&lock, FlockOperation::NonBlockingLockExclusive).map_err(|errno| match errno {
-            Errno::WOULDBLOCK => Error::Locked(dir.clone()),
-            errno => Error::io("lock", &dir)(errno.into()),
-        })?;
-        let store = Self { dir, key: key.clone(), lock, unsettled: Mutex::new(false) };
-        disk::shred_scratch(&store.dir)?;
-        Ok(store)
+        Ok(Self::on(Box::new(Directory::open(&dir)?), dir, key))
+    }
+
+    pub(crate) fn on(medium: Box<dyn Medium>, dir: PathBuf, key: &StorageKey) -> Self {
+        Self { dir, key: key.clone(), medium, unsettled: Mutex::new(false) }
+    }
+
+    /// Whether the directory allows changes just now. A full disk does, though a write may still fail.
+    pub fn is_writable(&self) -> bool {
+        self.medium.is_writable()
+    }
+
+    /// Whether it lies in memory, where no call blocks.
+    #[doc(hidden)]
+    pub fn is_simulated(&self) -> bool {
+        self.medium.is_simulated()
     }
 
     /// The directory, for messages.
@@ -48,9 +54,8 @@ impl Store {
     /// The names of all records, readable or not, in order.
     pub fn names(&self) -> Result<Vec<String>, Error> {
         let mut names = Vec::new();
-        for entry in fs::read_dir(&self.dir).map_err(Error::io("list", &self.dir))? {
-            let file = entry.map_err(Error::io("list", &self.dir))?.file_name();
-            let name = file.to_str().and_then(|file| file.strip_suffix(SUFFIX));
+        for file in self.medium.file_names().map_err(Error::io("list", &self.dir))? {
+            let name = file.strip_suffix(SUFFIX);
             names.extend(name.filter(|name| is_name(name)).map(str::to_owned));
         }
         names.sort();
@@ -74,7 +79,7 @@ impl Store {
                 return Ok(false);
             }
             let sealed = envelope::seal(&self.key, name, content)?;
-            disk::replace(&self.dir, &self.path(name)?, &sealed).map(|()| true)
+            self.medium.replace(&self.path(name)?, &sealed).map(|()| true)
         })
     }
 
@@ -83,14 +88,27 @@ impl Store {
     pub fn erase(&self, name: &str) -> Result<bool, Error> {
         let path = self.path(name)?;
         self.change(|| {
-            if disk::exists(&path)? { disk::erase(&self.dir, &path).map(|()| true) } else { Ok(false) }
+            if self.medium.exists(&path)? { self.medium.erase(&path).map(|()| true) } else { Ok(false) }
+        })
+    }
+
+    /// Renames the record's file to `NAME.damaged`, in place of any earlier such file, so that the name can be
+    /// written again and the bytes can still be examined. Returns whether there was such a record.
+    pub fn set_aside(&self, name: &str) -> Result<bool, Error> {
+        let path = self.path(name)?;
+        self.change(|| {
+            if !self.medium.exists(&path)? {
+                return Ok(false);
+            }
+            self.medium.rename(&path, &path.with_extension("damaged")).map_err(Error::io("move", &path))?;
+            Ok(true)
         })
     }
 
     fn change(&self, apply: impl FnOnce() -> Result<bool, Error>) -> Result<bool, Error> {
         let mut unsettled = self.exclusive();
         if std::mem::replace(&mut *unsettled, true) {
-            disk::sync_dir(&self.dir).map_err(Error::io("write", &self.dir))?;
+            self.medium.sync().map_err(Error::io("write", &self.dir))?;
         }
         let changed = apply()?;
         *unsettled = false;
@@ -103,7 +121,7 @@ impl Store {
 
     fn unseal(&self, name: &str) -> Result<Option<Zeroizing<Vec<u8>>>, Error> {
         let path = self.path(name)?;
-        match disk::read_at_most(&path, MAX_RECORD_BYTES + envelope::OVERHEAD + 1) {
+        match self.medium.read(&path, MAX_RECORD_BYTES + envelope::OVERHEAD + 1) {
             Ok(sealed) => envelope::open(&self.key, name, &sealed, &path).map(Some),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(Error::io("read", &path)(error)),
@@ -115,13 +133,6 @@ impl Store {
             return Err(Error::BadName(name.to_owned()));
         }
         Ok(self.dir.join(format!("{name}{SUFFIX}")))
-    }
-}
-
-impl Drop for Store {
-    fn drop(&mut self) {
-        // Closing is not enough while a child process, between fork and exec, shares the descriptor.
-        let _ = flock(&self.lock, FlockOperation::Unlock);
     }
 }
 

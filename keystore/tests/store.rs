@@ -141,3 +141,32 @@ fn a_cut_at_any_step_leaves_the_old_state_or_the_new() {
     seen.dedup();
     assert_eq!(seen, [Some(b"kept".to_vec()), Some(b"new".to_vec()), None]);
 }
+
+#[test]
+fn a_damaged_record_that_is_set_aside_keeps_its_bytes_and_frees_its_name() {
+    let dir = holding(b"rubbish");
+    let store = open(&dir);
+    assert!(matches!(store.write("zone", b"new"), Err(Error::Damaged(_))));
+    assert!(store.set_aside("zone").unwrap());
+    assert!(!store.set_aside("zone").unwrap());
+    assert!(store.write("zone", b"new").unwrap());
+    assert_eq!(store.names().unwrap(), ["zone"]);
+    assert_eq!(fs::read(dir.path().join("zone.damaged")).unwrap(), b"rubbish");
+}
+
+#[test]
+fn a_simulated_kill_leaves_the_old_record_or_the_new_one_and_stops_that_store() {
+    let key = StorageKey::from_secret(SECRET.as_bytes());
+    for (lands, expected) in [(false, b"old"), (true, b"new")] {
+        let disk = keystore::SimulatedDisk::default();
+        let store = disk.open(&key);
+        disk.kill_after(1, lands);
+        store.write("zone", b"old").unwrap();
+        assert!(store.write("zone", b"new").is_err() && disk.has_killed());
+        let restarted = disk.open(&key);
+        assert!(store.write("zone", b"late").is_err());
+        assert_eq!(*restarted.read("zone").unwrap().unwrap(), expected);
+        assert!(disk.flip_bit("zone"));
+        assert!(matches!(restarted.read("zone"), Err(Error::Damaged(_))));
+    }
+}

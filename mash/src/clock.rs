@@ -3,7 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::watch;
+#[cfg(feature = "simulation")]
+use tokio::time::Instant;
 
 /// One day in seconds.
 pub const DAY: u64 = 86_400;
@@ -13,8 +16,32 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
 /// The source of Unix time, in seconds, for certificates and every long timer. Clones share one time.
 #[derive(Clone, Debug, Default)]
-pub struct Clock {
-    manual: Option<Arc<watch::Sender<u64>>>,
+pub struct Clock(Source);
+
+#[derive(Clone, Debug, Default)]
+enum Source {
+    #[default]
+    System,
+    Manual(Arc<watch::Sender<Reading>>),
+    /// The reading at some moment of Tokio's time, from which it runs on.
+    #[cfg(feature = "simulation")]
+    Simulated(Arc<watch::Sender<(Reading, Instant)>>),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Reading {
+    date: Duration,
+    steady: Duration,
+}
+
+impl Reading {
+    fn at_boot(date: u64) -> Self {
+        Self { date: Duration::from_secs(date), steady: Duration::ZERO }
+    }
+
+    fn after(self, time: Duration) -> Self {
+        Self { date: self.date.saturating_add(time), steady: self.steady.saturating_add(time) }
+    }
 }
 
 impl Clock {
@@ -25,33 +52,81 @@ impl Clock {
 
     /// A clock that stands at `now` until [`advance`](Self::advance) moves it.
     pub fn manual(now: u64) -> Self {
-        Self { manual: Some(Arc::new(watch::Sender::new(now))) }
+        Self(Source::Manual(Arc::new(watch::Sender::new(Reading::at_boot(now)))))
+    }
+
+    /// The clock of a board that has just booted and believes it is `now`. It runs on Tokio's time, which a
+    /// test can pause.
+    #[cfg(feature = "simulation")]
+    pub fn simulated(now: u64) -> Self {
+        Self(Source::Simulated(Arc::new(watch::Sender::new((Reading::at_boot(now), Instant::now())))))
     }
 
     /// Seconds since 1970.
     pub fn now(&self) -> u64 {
-        match &self.manual {
-            Some(time) => *time.borrow(),
-            None => since_epoch().as_secs(),
+        self.date().as_secs()
+    }
+
+    /// Lets time pass on a manual clock and wakes its sleepers. No other clock is moved.
+    pub fn advance(&self, seconds: u64) {
+        if let Source::Manual(reading) = &self.0 {
+            reading.send_modify(|reading| *reading = reading.after(Duration::from_secs(seconds)));
         }
     }
 
-    /// Moves a manual clock forward and wakes its sleepers. The system clock is not moved.
-    pub fn advance(&self, seconds: u64) {
-        if let Some(time) = &self.manual {
-            time.send_modify(|now| *now = now.saturating_add(seconds));
+    /// Steps the date without any time passing, as NTP would. The system clock is not moved.
+    pub fn set(&self, now: u64) {
+        self.change(|reading| reading.date = Duration::from_secs(now));
+    }
+
+    /// Starts the time since boot again from zero, as a power cut would. The system clock is not moved.
+    pub fn reboot(&self) {
+        self.change(|reading| reading.steady = Duration::ZERO);
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Reading)) {
+        match &self.0 {
+            Source::System => {}
+            Source::Manual(reading) => reading.send_modify(change),
+            #[cfg(feature = "simulation")]
+            Source::Simulated(origin) => origin.send_modify(|(reading, at)| {
+                (*reading, *at) = (reading.after(at.elapsed()), Instant::now());
+                change(reading);
+            }),
         }
+    }
+
+    /// `None` for the system's clock.
+    fn test_reading(&self) -> Option<Reading> {
+        match &self.0 {
+            Source::System => None,
+            Source::Manual(reading) => Some(*reading.borrow()),
+            #[cfg(feature = "simulation")]
+            Source::Simulated(origin) => {
+                let (reading, at) = *origin.borrow();
+                Some(reading.after(at.elapsed()))
+            }
+        }
+    }
+
+    fn date(&self) -> Duration {
+        self.test_reading().map_or_else(since_epoch, |reading| reading.date)
+    }
+
+    /// Time since boot. Setting the date does not move it, so it ends no limit early.
+    pub(crate) fn steady(&self) -> Duration {
+        self.test_reading().map_or_else(since_boot, |reading| reading.steady)
     }
 
     /// Returns once [`now`](Self::now) has reached `deadline`.
     pub(crate) async fn sleep_until(&self, deadline: u64) {
-        if let Some(time) = &self.manual {
+        if let Source::Manual(reading) = &self.0 {
             // `self` holds the sender, so the channel cannot close.
-            let _ = time.subscribe().wait_for(|now| *now >= deadline).await;
+            let _ = reading.subscribe().wait_for(|reading| reading.date.as_secs() >= deadline).await;
             return;
         }
         loop {
-            let left = Duration::from_secs(deadline).saturating_sub(since_epoch());
+            let left = Duration::from_secs(deadline).saturating_sub(self.date());
             if left.is_zero() {
                 return;
             }
@@ -59,22 +134,18 @@ impl Clock {
         }
     }
 
-    /// Time from an arbitrary start. Setting the system's clock does not move it, so it ends no limit early.
-    #[cfg(feature = "device")]
-    pub(crate) fn steady(&self) -> Duration {
-        static START: std::sync::LazyLock<std::time::Instant> =
-            std::sync::LazyLock::new(std::time::Instant::now);
-        if self.manual.is_some() { Duration::from_secs(self.now()) } else { START.elapsed() }
-    }
-
     /// Returns once [`steady`](Self::steady) has reached `deadline`.
-    #[cfg(feature = "device")]
     pub(crate) async fn sleep_until_steady(&self, deadline: Duration) {
-        match self.manual {
-            Some(_) => self.sleep_until(deadline.as_secs()).await,
-            None => tokio::time::sleep(deadline.saturating_sub(self.steady())).await,
+        if let Source::Manual(reading) = &self.0 {
+            let _ = reading.subscribe().wait_for(|reading| reading.steady >= deadline).await;
+            return;
         }
+        tokio::time::sleep(deadline.saturating_sub(self.steady())).await;
     }
+}
+
+fn since_boot() -> Duration {
+    clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
 }
 
 fn since_epoch() -> Duration {
@@ -97,5 +168,15 @@ mod tests {
         assert!(sleep.as_mut().poll(&mut context).is_pending());
         clock.clone().advance(1);
         assert!(sleep.as_mut().poll(&mut context).is_ready());
+    }
+
+    #[test]
+    fn setting_the_date_passes_no_time_and_a_reboot_keeps_the_date() {
+        let clock = Clock::manual(100);
+        clock.advance(5);
+        clock.set(9000);
+        assert_eq!((clock.now(), clock.steady().as_secs()), (9000, 5));
+        clock.reboot();
+        assert_eq!((clock.now(), clock.steady().as_secs()), (9000, 0));
     }
 }
