@@ -182,11 +182,12 @@ fn a_port_alone_stays_on_loopback_and_a_wider_address_stays_off_the_cable() {
     }
     assert!(run(&mut command(cable)).failure(2).contains("connector's interface eth1"));
 
-    let _agent = agent("0.0.0.0:8080");
+    let first = agent("0.0.0.0:8080");
     let second = ["run", "--interface", "eth2", "--http", "0.0.0.0:8080"];
-    assert!(run(program("evse-agent").args(second)).failure(1).contains("in use"));
-    let late = lab.add_host(("wlan0", "203.0.113.1/24"), ("far", "203.0.113.2/24"));
-    late.run(|| wait_until("the new interface", || (code("203.0.113.1:8080") == 200).then_some(())));
+    let mut second = Process::start(program("evse-agent").args(second));
+    second.wait_log("in use");
+    drop(first);
+    second.wait_log("the status page is at");
 }
 
 #[test]

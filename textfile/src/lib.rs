@@ -6,6 +6,9 @@
 
 #[cfg(feature = "csv")]
 pub mod csv;
+mod printable;
+
+pub use printable::{is_unprintable, printable};
 
 use std::fs::File;
 use std::io::{self, Read};

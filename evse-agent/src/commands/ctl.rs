@@ -42,6 +42,8 @@ enum Command {
     },
     /// Report a meter reading; what is left out counts as not measured
     Meter(Meter),
+    /// Tell what the car needs, until it is unplugged; what is left out stays as it is
+    Car(crate::control::CarArgs),
     /// End, pause or resume the link to the car, or restart the modem
     Link {
         action: crate::control::LinkAction,
@@ -130,6 +132,7 @@ pub(crate) fn run(Args { control, json, command }: Args) -> Outcome {
             "voltage_v": meter.voltage_v,
             "frequency_hz": meter.frequency_hz,
         }),
+        Command::Car(car) => car.request(),
         Command::Link { action, target } => {
             json!({ "command": "link", "connector": target.connector, "action": action })
         }
@@ -148,7 +151,7 @@ fn status(client: &mut Client, json: bool) -> Outcome {
     let answer = client.request(json!({ "command": "status", "text": !json }))?;
     let mut out = std::io::stdout().lock();
     if json {
-        return Ok(writeln!(out, "{answer}")?);
+        return Ok(writeln!(out, "{}", printable(&answer.to_string()))?);
     }
     for line in answer["lines"].as_array().into_iter().flatten().filter_map(Value::as_str) {
         writeln!(out, "{}", printable(line))?;

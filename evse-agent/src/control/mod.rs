@@ -1,10 +1,12 @@
 //! The control socket: one JSON object a line, in both directions.
 
+mod car_args;
 mod client;
 mod listener;
 mod requests;
 mod session;
 
+pub(crate) use car_args::CarArgs;
 pub(crate) use client::Client;
 pub(crate) use requests::LinkAction;
 
@@ -27,17 +29,12 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let control = config.control.clone().unwrap_or_default();
     let path = control.socket.as_deref().unwrap_or(Path::new(DEFAULT_CONTROL_SOCKET));
-    let listener = match Listener::bind(path, control.group_access) {
-        Ok(listener) => Some(listener),
-        Err(failure) if config.asks_for_control() => return Err(failure),
-        Err(failure) => {
-            log::warn!("{failure}; `ctl` will not work until you name another path with --control");
-            None
-        }
-    };
+    let listener = Listener::bind(path, control.group_access).map_err(|failure| {
+        let advice = if config.asks_for_control() { "" } else { "; name another path with --control" };
+        Failure::new(format_args!("{failure}{advice}"))
+    })?;
     let desk = Desk { hub: context.hub.clone(), takes_pilot: config.pilot() == PilotSource::Control };
     Ok(async move {
-        let Some(listener) = listener else { return };
         tokio::select! {
             () = accept_clients(&listener, &desk) => {}
             () = desk.hub.stopping() => {}

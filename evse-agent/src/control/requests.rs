@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use slac::Command;
 
-use crate::hub::{Fields, Hub, Port, Refusal, Reply};
+use crate::hub::{Car, Fields, Hub, Port, Refusal, Reply};
 use crate::report::{status_json, status_text};
 
 #[derive(Clone)]
@@ -51,6 +51,7 @@ impl Desk {
                 let port = self.port(&mut fields)?;
                 return port.report_meter(Refusal::unless_parsed(fields)?).map(|()| Value::Null);
             }
+            "car" => return car(self.port(&mut fields)?, fields),
             "pilot" if !self.takes_pilot => {
                 let message = "this agent takes the pilot from elsewhere; start it with --pilot control";
                 return Err(Refusal::new("refused", message));
@@ -101,6 +102,27 @@ fn last_attempts(ports: &[Port]) -> std::io::Result<Vec<u8>> {
         recorder.write_to(&mut writer, interface)?;
     }
     Ok(writer.into_inner())
+}
+
+/// What is left out stays as it is, and null forgets it, since the driver and the car each know a part.
+fn car(port: &Port, mut fields: Fields) -> Reply {
+    if let Some(none @ Value::Null) = fields.get_mut("identifications") {
+        *none = json!([]);
+    }
+    let told: Car = Refusal::unless_parsed(fields.clone())?;
+    let merge = |known: &mut Car| {
+        macro_rules! take {
+            ($($name:ident),*) => {$(
+                if fields.contains_key(stringify!($name)) {
+                    known.$name = told.$name;
+                }
+            )*};
+        }
+        take!(energy_needed_wh, departure, soc_percent, target_soc_percent, capacity_wh);
+        take!(min_current_a, max_current_a, max_power_w, phases, identifications);
+        known.restatements = known.restatements.wrapping_add(fields.contains_key("energy_needed_wh").into());
+    };
+    port.report_car(merge).map(|()| Value::Null)
 }
 
 fn pilot(fields: Fields) -> Result<Command, Refusal> {

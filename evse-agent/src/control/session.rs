@@ -1,17 +1,21 @@
 //! One client of the control socket.
 
+use std::convert::Infallible;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::pin::pin;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use socket2::SockRef;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::UnixStream;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::requests::Desk;
-use crate::hub::{Fields, Kind, Notice, Notices, Refusal, Reply};
+use crate::hub::{Fields, Notices, Refusal, Reply};
 use crate::lines::LineBuffer;
-use crate::report::{dropped_notice, json_line};
+use crate::report::{dropped_notice, json_line, limit_notices, printable};
 
 /// Twice the longest request, a spaced-out amplitude map of every carrier.
 const MAX_LINE_BYTES: usize = 16 * 1024;
@@ -63,12 +67,19 @@ impl Session {
 
     /// A client may close its sending half and go on watching, as `echo … | socat` does.
     async fn watch_to_the_end(&mut self) -> io::Result<()> {
-        // Writing nothing fails if the client has closed both halves.
-        self.stream.try_write(&[])?;
-        while let Some(notice) = next_notice(&mut self.notices).await {
-            self.pass_on(notice).await?;
+        if self.notices.is_none() {
+            return Ok(());
         }
-        Ok(())
+        let mut hang_up = pin!(hang_up(&self.stream)?);
+        loop {
+            tokio::select! {
+                error = &mut hang_up => return Err(error),
+                notice = next_notice(&mut self.notices) => match notice {
+                    Some(notice) => self.pass_on(notice).await?,
+                    None => return Ok(()),
+                },
+            }
+        }
     }
 
     async fn handle(&mut self, line: Result<String, Refusal>) -> io::Result<()> {
@@ -103,12 +114,8 @@ impl Session {
 
     /// A watcher must know the limits in force without waiting for them to change.
     async fn send_limits(&mut self) -> io::Result<()> {
-        let hub = self.desk.hub.clone();
-        for port in hub.ports() {
-            if let Some(limit) = port.snapshot().limit {
-                let notice = Notice::now(Some((port.index(), port.name().into())), Kind::Limit(limit));
-                self.send(json_line(&notice)).await?;
-            }
+        for notice in limit_notices(&self.desk.hub) {
+            self.send(json_line(&notice)).await?;
         }
         Ok(())
     }
@@ -117,6 +124,18 @@ impl Session {
         line.push('\n');
         tokio::time::timeout(WRITE_TIME, self.stream.write_all(line.as_bytes())).await?
     }
+}
+
+/// Ends when the client has closed its receiving half too, which is when writing nothing fails.
+fn hang_up(stream: &UnixStream) -> io::Result<impl Future<Output = io::Error> + use<>> {
+    // Waiting for the next change uses up a descriptor's readiness, so this takes a second one.
+    let twin = UnixStream::from_std(stream.as_fd().try_clone_to_owned()?.into())?;
+    Ok(async move {
+        let probe =
+            || SockRef::from(&twin).send(&[]).and(Err::<Infallible, _>(io::ErrorKind::WouldBlock.into()));
+        let Err(error) = twin.async_io(Interest::WRITABLE, probe).await;
+        error
+    })
 }
 
 /// The next event's line, or how many events were missed. Nothing for a client that does not watch.
@@ -148,5 +167,5 @@ fn answer(reply: Reply, id: Option<Value>) -> String {
     if let Some(id) = id {
         answer["id"] = id;
     }
-    answer.to_string()
+    printable(&answer.to_string()).into_owned()
 }

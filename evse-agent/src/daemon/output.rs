@@ -1,4 +1,5 @@
-//! Events on standard output. A reader that falls behind loses the oldest, and is told how many.
+//! Events on standard output. A reader that falls behind loses the oldest, and is told how many and
+//! which limits are in force.
 
 use std::io::{self, Write};
 
@@ -7,7 +8,7 @@ use tokio::sync::broadcast::error::RecvError;
 use super::worker::Workers;
 use crate::Outcome;
 use crate::hub::{Hub, Kind, Notice, Notices};
-use crate::report::{dropped_notice, json_line, text_line};
+use crate::report::{dropped_notice, json_line, limit_notices, text_line};
 
 pub(super) fn start(hub: &Hub, json: bool, workers: &mut Workers) -> Outcome {
     let runtime = tokio::runtime::Builder::new_current_thread().build()?;
@@ -20,6 +21,7 @@ pub(super) fn start(hub: &Hub, json: bool, workers: &mut Workers) -> Outcome {
 }
 
 async fn print_all(hub: &Hub, mut notices: Notices, json: bool) -> io::Result<()> {
+    let mut stale = 0_usize;
     loop {
         // Unconstrained, so that the backlog is always printed before the stop is seen.
         let received = tokio::select! {
@@ -28,8 +30,18 @@ async fn print_all(hub: &Hub, mut notices: Notices, json: bool) -> io::Result<()
             () = hub.stopping() => return Ok(()),
         };
         match received {
-            Ok(notice) => print(&notice, json)?,
-            Err(RecvError::Lagged(missed)) => print(&dropped_notice(missed), json)?,
+            Ok(notice) => {
+                if stale == 0 || !matches!(notice.kind, Kind::Limit(_)) {
+                    print(&notice, json)?;
+                }
+                stale = stale.saturating_sub(1);
+            }
+            Err(RecvError::Lagged(missed)) => {
+                print(&dropped_notice(missed), json)?;
+                // Limits in the backlog are older than these, and must not follow them.
+                stale = notices.len();
+                limit_notices(hub).iter().try_for_each(|notice| print(notice, json))?;
+            }
             Err(RecvError::Closed) => return Ok(()),
         }
     }

@@ -3,11 +3,14 @@
 //! Connectors publish notices and snapshots here; integrations read those and send commands. No
 //! integration knows another, and nothing here ever makes a connector wait.
 
+mod car;
 mod notice;
 mod port;
 mod request;
 mod snapshot;
+mod trouble;
 
+pub(crate) use car::Car;
 pub(crate) use notice::{Announcement, Kind, Notice};
 pub(crate) use port::{Commands, Port, PortName};
 pub(crate) use request::{Fields, Refusal, Reply, Request};
@@ -32,6 +35,7 @@ struct Shared {
     ports: Vec<Port>,
     notices: broadcast::Sender<Arc<Notice>>,
     sections: Mutex<BTreeMap<&'static str, Section>>,
+    troubles: Mutex<BTreeMap<&'static str, String>>,
     services: Mutex<BTreeMap<&'static str, mpsc::Sender<Request>>>,
     stop: watch::Sender<bool>,
 }
@@ -47,6 +51,7 @@ impl Hub {
             ports,
             notices,
             sections: Mutex::default(),
+            troubles: Mutex::default(),
             services: Mutex::default(),
             stop: watch::Sender::new(false),
         };

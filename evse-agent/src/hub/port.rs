@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use captures::FlightRecorder;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::{Announcement, Kind, Limit, Meter, Notice, Refusal, ReplyTimes, Snapshot, lock};
+use super::{Announcement, Car, Kind, Limit, Meter, Notice, Refusal, ReplyTimes, Snapshot, lock};
 
 /// Commands that may wait for one connector. Further senders wait their turn, so none is lost.
 const QUEUED_COMMANDS: usize = 8;
@@ -43,6 +43,7 @@ impl Port {
             slac,
             pilot_fault: false,
             meter: Meter::default(),
+            car: Car::default(),
             limit: None,
             reply_times: ReplyTimes::default(),
         });
@@ -85,6 +86,23 @@ impl Port {
         Ok(())
     }
 
+    /// Changes what is known of the car, until the unplug. A change that is out of range is refused whole.
+    pub(crate) fn report_car(&self, change: impl FnOnce(&mut Car)) -> Result<(), Refusal> {
+        let news = self.update(|snapshot| {
+            let mut car = snapshot.car.clone();
+            change(&mut car);
+            car.check().map_err(Refusal::bad_request)?;
+            Ok::<_, Refusal>((car != snapshot.car).then(|| {
+                snapshot.car = car.clone();
+                car
+            }))
+        })?;
+        if let Some(car) = news {
+            self.announce(car.announcement());
+        }
+        Ok(())
+    }
+
     /// Publishes the limit if it differs from the one in force.
     pub(crate) fn set_limit(&self, limit: Limit) {
         if self.update(|snapshot| snapshot.limit.replace(limit)) != Some(limit) {
@@ -97,6 +115,9 @@ impl Port {
     }
 
     pub(crate) fn publish(&self, kind: Kind) {
+        if matches!(kind, Kind::Slac(slac::Event::Unplugged)) {
+            self.update(|snapshot| snapshot.car = Car::default());
+        }
         let notice = Notice::now(Some((self.index, Arc::clone(&self.name))), kind);
         // Having no subscriber is not an error.
         let _ = self.notices.send(Arc::new(notice));

@@ -1,9 +1,12 @@
 //! The present state of a connector, and of an integration.
 
+use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+
+use super::Car;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Snapshot {
@@ -11,6 +14,7 @@ pub(crate) struct Snapshot {
     /// The source of pilot states has ended, so this connector can see no car.
     pub(crate) pilot_fault: bool,
     pub(crate) meter: Meter,
+    pub(crate) car: Car,
     /// None while nothing manages this charger.
     pub(crate) limit: Option<Limit>,
     pub(crate) reply_times: ReplyTimes,
@@ -59,11 +63,29 @@ impl Meter {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Limit {
     pub(crate) watts: u64,
-    /// For each phase, rounded down. 0 means pause.
+    /// For each phase, rounded down. 0 means pause, unless there are no phases.
     pub(crate) amperes: u32,
+    /// How many phases to use. A DC connector has none, and goes by the watts alone.
     pub(crate) phases: u8,
     /// What sets it, as a stable word. With `rating`, nothing limits the connector.
     pub(crate) source: &'static str,
+}
+
+impl Limit {
+    pub(crate) fn is_pause(&self) -> bool {
+        if self.phases == 0 { self.watts == 0 } else { self.amperes == 0 }
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self { watts, phases: 0, source, .. } => write!(f, "{watts} W DC ({source})"),
+            Self { watts, amperes, phases, source } => {
+                write!(f, "{watts} W, {phases} x {amperes} A ({source})")
+            }
+        }
+    }
 }
 
 /// A histogram of the time from reading a frame to having sent the answer.

@@ -84,7 +84,7 @@ pub(crate) struct Consent {
 pub(crate) fn run(client: &mut Client, command: Command, json: bool) -> Outcome {
     let answer = client.request(request(&command))?;
     let text = match command {
-        _ if json => format!("{answer}\n"),
+        _ if json => format!("{}\n", printable(&answer.to_string())),
         Command::Qr(drawing) | Command::ShowCode(drawing) => drawing.of(&answer)?,
         Command::NewCode(_) | Command::FactoryReset(_) => Drawing::default().of(&answer)?,
         Command::Window { close: true, .. } | Command::Override { .. } => String::new(),

@@ -20,7 +20,7 @@ use tokio::net::TcpStream;
 use tokio::sync::broadcast::error::RecvError;
 
 use crate::hub::{Hub, Kind, Notice, Notices, Port};
-use crate::net::Listeners;
+use crate::net::{CarSide, Listeners};
 use crate::{Failure, Outcome, daemon};
 use report::Reporter;
 
@@ -34,7 +34,9 @@ pub(crate) fn start(
 ) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let (hub, off_limits) = (context.hub.clone(), context.connector_interfaces());
     let store = context.open_store(STORE)?;
-    let device = config.device(Discovery::mdns(&off_limits)?)?;
+    let connectors = off_limits.clone();
+    let reaches_a_car = move |name: &str| CarSide::of(&connectors).map_or(true, |side| side.has(name));
+    let device = config.device(Discovery::mdns_except(reaches_a_car)?)?;
     if device.enable_key.is_some() {
         log::warn!(
             "MASH TestControl is on, which is for conformance tests only: remove enable_key in the field"

@@ -13,7 +13,7 @@ use std::time::Duration;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::InterfaceWatch;
+use super::{CarSide, InterfaceWatch};
 use crate::{Context, Failure};
 
 const BACKLOG: i32 = 32;
@@ -89,8 +89,9 @@ impl Listeners {
             SocketAddr::V6(address) if address.scope_id() != 0 => Some(address.scope_id()),
             _ => None,
         };
+        let car_side = CarSide::of(&self.forbidden)?;
         let allowed: BTreeMap<u32, Vec<u8>> = (nix::net::if_::if_nameindex()?.iter())
-            .filter(|interface| !self.is_forbidden(&interface.name().to_string_lossy()))
+            .filter(|interface| !car_side.has(&interface.name().to_string_lossy()))
             .filter(|interface| scope.is_none_or(|index| index == interface.index()))
             .map(|interface| (interface.index(), interface.name().to_bytes().into()))
             .collect();
@@ -126,12 +127,6 @@ impl Listeners {
         Ok(())
     }
 
-    /// A connector's VLANs, such as `eth1.2`, and aliases, such as `eth1:0`, lead to its car too.
-    fn is_forbidden(&self, interface: &str) -> bool {
-        let mut suffixes = self.forbidden.iter().filter_map(|name| interface.strip_prefix(name.as_str()));
-        suffixes.any(|suffix| suffix.is_empty() || suffix.starts_with(['.', ':']))
-    }
-
     fn connector_holding(&self, ip: IpAddr) -> io::Result<Option<String>> {
         let mut holders = nix::ifaddrs::getifaddrs()?.filter_map(|entry| {
             let address = entry.address?;
@@ -139,6 +134,7 @@ impl Listeners {
             let held = v4.or(address.as_sockaddr_in6().map(|address| IpAddr::V6(address.ip())))?;
             (held == ip).then_some(entry.interface_name)
         });
-        Ok(holders.find(|name| self.is_forbidden(name)))
+        let car_side = CarSide::of(&self.forbidden)?;
+        Ok(holders.find(|name| car_side.has(name)))
     }
 }

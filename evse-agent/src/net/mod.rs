@@ -1,5 +1,7 @@
 //! Raw Ethernet on Linux: packet sockets, interfaces coming and going, and the rights they need.
 
+#[cfg(any(feature = "http", feature = "mash"))]
+mod car_side;
 mod claim;
 mod filter;
 mod interface;
@@ -8,6 +10,8 @@ mod listeners;
 mod socket;
 mod sys;
 
+#[cfg(any(feature = "http", feature = "mash"))]
+pub(crate) use car_side::CarSide;
 pub(crate) use claim::Claim;
 pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
 #[cfg(any(feature = "http", feature = "mash"))]

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use slac::{Event, ModemInfo, ModemKind};
 
 use super::{mean_db, printable};
-use crate::hub::{Announcement, Kind, Limit, Notice};
+use crate::hub::{Announcement, Hub, Kind, Limit, Notice, Port};
 
 /// `time`, `connector` and `event`, then the event's own fields and a `message`. No line ending.
 pub(crate) fn json_line(notice: &Notice) -> String {
@@ -23,7 +23,7 @@ pub(crate) fn json_line(notice: &Notice) -> String {
         let _ = write!(line, ",{}:{value}", Value::from(field));
     }
     let _ = write!(line, r#","message":{}}}"#, Value::from(sentence));
-    line
+    printable(&line).into_owned()
 }
 
 /// The same event for people, or nothing if it would only repeat its neighbours.
@@ -43,6 +43,14 @@ pub(crate) fn text_line_from_json(event: &Value) -> Option<String> {
 pub(crate) fn dropped_notice(count: u64) -> Notice {
     let sentence = format!("{count} events were dropped because nobody read them in time.");
     Notice::now(None, Kind::Other(Announcement::new("events_dropped", sentence).with("count", count)))
+}
+
+/// The limits in force, for a reader that is new or has missed events.
+pub(crate) fn limit_notices(hub: &Hub) -> Vec<Notice> {
+    let notice = |port: &Port| {
+        Some(Notice::now(Some((port.index(), port.name().into())), Kind::Limit(port.snapshot().limit?)))
+    };
+    hub.ports().iter().filter_map(notice).collect()
 }
 
 /// The time of day in UTC, the connector, the event and its sentence.
@@ -81,10 +89,11 @@ fn describe(kind: &Kind) -> Announcement {
     }
 }
 
-fn limit_sentence(Limit { watts, amperes, phases, source }: &Limit) -> String {
-    match amperes {
-        0 => format!("Charging must pause ({source})."),
-        _ => format!("The car may draw {watts} W, {phases} x {amperes} A ({source})."),
+fn limit_sentence(limit: &Limit) -> String {
+    if limit.is_pause() {
+        format!("Charging must pause ({}).", limit.source)
+    } else {
+        format!("The car may draw {limit}.")
     }
 }
 

@@ -50,6 +50,7 @@ fn connector_json(port: &Port) -> Value {
         "last_failure": slac.last_failure.map(Reason::code),
         "meter": snapshot.meter,
         "limit": snapshot.limit,
+        "car": snapshot.car,
         "counters": {
             "frames_received": counters.frames_received,
             "frames_sent": counters.frames_sent,
@@ -89,12 +90,8 @@ pub(crate) fn connector_facts(
         ("car", car.map(|(run, attenuation)| format!("{} at {:.1} dB", run.pev_mac, attenuation.mean_db()))),
         ("failure", slac.last_failure.map(|reason| format!("{reason} ({})", reason.code()))),
         ("power", snapshot.meter.power_w.map(|watts| format!("{watts:.0} W"))),
-        (
-            "limit",
-            snapshot.limit.map(|limit| {
-                format!("{} W, {} x {} A ({})", limit.watts, limit.phases, limit.amperes, limit.source)
-            }),
-        ),
+        ("limit", snapshot.limit.map(|limit| limit.to_string())),
+        ("needs", snapshot.car.needs()),
         (
             "totals",
             Some(format!(

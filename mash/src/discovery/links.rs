@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::sync::Arc;
 use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -26,16 +27,8 @@ const LARGEST_PACKET: usize = 9000;
 /// Each sleep costs tokio about three wake-ups, so a shorter one would be most of an idle charger's work.
 const SCAN_TIME: Duration = Duration::from_secs(10);
 
-/// The names of interfaces to keep off, which stand for their VLANs and aliases too.
-#[derive(Clone)]
-pub(super) struct Excluded(pub(super) Vec<String>);
-
-impl Excluded {
-    pub(super) fn covers(&self, interface: &str) -> bool {
-        let mut suffixes = self.0.iter().filter_map(|name| interface.strip_prefix(name));
-        suffixes.any(|suffix| suffix.is_empty() || suffix.starts_with(['.', ':']))
-    }
-}
+/// Whether to keep off the interface with this name.
+pub(super) type Excluded = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 pub(super) enum Order {
     Announce(u64, Record, u16),
@@ -138,7 +131,7 @@ fn multicast(links: &[Link], packets: Vec<Multicast>) {
 
 fn scan(excluded: &Excluded) -> Option<Interfaces> {
     let mut all = if_addrs::get_if_addrs().inspect_err(|error| log::debug!("no interfaces: {error}")).ok()?;
-    all.retain(|one| (one.is_oper_up() || one.is_loopback()) && !one.is_p2p() && !excluded.covers(&one.name));
+    all.retain(|one| (one.is_oper_up() || one.is_loopback()) && !one.is_p2p() && !excluded(&one.name));
     // Programs on this host hear the other interfaces too, and the Go reference never forgets a record
     // that it has heard with two sets of addresses.
     let has_network = all.iter().any(|one| one.ip().is_ipv4() && !one.is_loopback());

@@ -75,7 +75,7 @@ impl Network {
             return Ok(daemon.clone());
         }
         let (daemon, excluded) = (ServiceDaemon::new()?, self.excluded.clone());
-        let is_excluded = IfPredicate::new(move |interface| excluded.covers(&interface.name));
+        let is_excluded = IfPredicate::new(move |interface| excluded(&interface.name));
         daemon.disable_interface(IfKind::Predicate(is_excluded))?;
         Ok(slot.insert(daemon).clone())
     }
@@ -91,7 +91,16 @@ impl Discovery {
     /// Starts mDNS on every interface, present or future, except those named and their VLANs and aliases
     /// (`eth1.2`, `eth1:0`). It runs in threads of its own.
     pub fn mdns(exclude: &[String]) -> Result<Self, Error> {
-        let excluded = Excluded(exclude.to_vec());
+        let exclude = exclude.to_vec();
+        Self::mdns_except(move |interface| {
+            let mut suffixes = exclude.iter().filter_map(|name| interface.strip_prefix(name));
+            suffixes.any(|suffix| suffix.is_empty() || suffix.starts_with(['.', ':']))
+        })
+    }
+
+    /// Like [`mdns`](Self::mdns), but asks `is_excluded` about each interface's name whenever it looks at them.
+    pub fn mdns_except(is_excluded: impl Fn(&str) -> bool + Send + Sync + 'static) -> Result<Self, Error> {
+        let excluded: Excluded = Arc::new(is_excluded);
         let responder = Links::start(excluded.clone()).map_err(|error| Error(error.to_string()))?;
         Ok(Self::with(Some(Network { excluded, responder, daemon: Mutex::default() })))
     }
