@@ -215,7 +215,7 @@ impl<'a> Bench<'a> {
 }
 
 /// The car's frames and the measurements of the charger's own modem, readdressed for the bench.
-fn heard_by(host: MacAddr, attempt: &Attempt) -> impl Iterator<Item = Seen> {
+pub(super) fn heard_by(host: MacAddr, attempt: &Attempt) -> impl Iterator<Item = Seen> {
     let charger = attempt.chargers.iter().find(|charger| charger.mac == host);
     let modem = attempt.measurement(charger).map(|measurement| measurement.modem);
     let is_heard = move |seen: &&Seen| match seen.what {

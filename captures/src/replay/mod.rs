@@ -73,6 +73,18 @@ pub struct Replayed {
 }
 
 impl Replayed {
+    /// What the charger heard, to play it to another: the car's frames, and the profiles of the charger's
+    /// own modem, each with its time since the first. Frames that the capture lost are supplied where a later
+    /// one proves them. The car's unicasts go to the recorded charger.
+    pub fn script(&self) -> Vec<(Duration, mme::Frame)> {
+        let heard: Vec<_> = bench::heard_by(self.place, &self.recorded).collect();
+        let start = heard.first().map_or(Duration::ZERO, |first| first.time);
+        heard
+            .iter()
+            .filter_map(|seen| Some((seen.time - start, mme::Frame::decode(&seen.bytes).ok()?)))
+            .collect()
+    }
+
     /// Whether the recorded charger matched a car that its modem measured, and we did not.
     pub fn is_missed(&self) -> bool {
         let Attempt { outcome, evse_mac, measured_db, .. } = self.recorded;

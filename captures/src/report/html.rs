@@ -51,14 +51,9 @@ impl Page {
         }
         writeln!(out, "</dl>")?;
         steps(out, attempt)?;
-        let ladder = Ladder::new(attempt);
-        let (beside, below) =
-            if ladder.fits_a_column() { (Some(ladder), None) } else { (None, Some(ladder)) };
-        writeln!(out, "</div><div>")?;
-        beside.iter().try_for_each(|ladder| writeln!(out, "{ladder}"))?;
+        writeln!(out, "</div><div>{}", Ladder::new(attempt))?;
         plot(out, attempt)?;
         writeln!(out, "</div></div>")?;
-        below.iter().try_for_each(|ladder| writeln!(out, "{ladder}"))?;
         writeln!(out, "</section>")
     }
 

@@ -9,28 +9,32 @@ use crate::inspect::seen::{Seen, What, is_station};
 use crate::words::Span;
 
 const MAX_LANES: usize = 5;
-const LEFT: usize = 92;
-const FIRST_GAP: usize = 210;
-const GAP: usize = 150;
-const HEAD: usize = 62;
-const ROW: usize = 27;
+/// Where the first and the last lane stand, in percent of the width. Nothing is scaled, so that the
+/// text keeps its size on a phone.
+const LEFT: usize = 19;
+const RIGHT: usize = 85;
+const HEAD: usize = 64;
+const ROW: usize = 30;
 
-pub(super) struct Ladder<'a> {
+/// The messages of an attempt as an inline SVG, for a page that has the styles of [`head`](super::page::head).
+#[derive(Debug)]
+pub struct Ladder<'a> {
     attempt: &'a Attempt,
     lanes: Vec<(&'static str, MacAddr)>,
     rungs: Vec<Rung<'a>>,
 }
 
+#[derive(Debug)]
 struct Rung<'a> {
     first: &'a Seen,
     count: usize,
 }
 
 impl<'a> Ladder<'a> {
-    pub(super) fn new(attempt: &'a Attempt) -> Self {
+    /// Lays `attempt` out.
+    pub fn new(attempt: &'a Attempt) -> Self {
         let mut lanes = vec![("car", attempt.pev_mac)];
-        let role = if attempt.charger().is_some() { "charger" } else { "other charger" };
-        lanes.push((role, attempt.evse_mac.unwrap_or_default()));
+        lanes.push(("charger", attempt.evse_mac.unwrap_or_default()));
         let others = attempt.chargers.iter().map(|charger| ("charger", charger.mac));
         let from_modems = attempt.trace.frames.iter().filter(|seen| seen.what.is_from_modem());
         for lane in others.chain(from_modems.map(|seen| ("modem", seen.source))) {
@@ -53,12 +57,8 @@ impl<'a> Ladder<'a> {
         Self { attempt, lanes, rungs }
     }
 
-    pub(super) fn fits_a_column(&self) -> bool {
-        self.lanes.len() <= 3
-    }
-
-    fn x(lane: usize) -> usize {
-        LEFT + if lane == 0 { 0 } else { FIRST_GAP + (lane - 1) * GAP }
+    fn x(&self, lane: usize) -> usize {
+        LEFT + (RIGHT - LEFT) * lane / (self.lanes.len() - 1)
     }
 
     fn lane(&self, mac: MacAddr) -> Option<usize> {
@@ -90,43 +90,35 @@ impl<'a> Ladder<'a> {
             0 => ("", ""),
             _ => ("s0", ""),
         };
-        let (x1, x2) = (Self::x(from), Self::x(to));
+        let (x1, x2) = (self.x(from), self.x(to));
         let barb = if x2 > x1 { -7 } else { 7 };
         let count = if rung.count > 1 { format!(" ×{}", rung.count) } else { String::new() };
-        write!(
-            f,
-            r#"<text x="58" y="{}" text-anchor="end">{}</text>"#,
-            y + 4,
-            Span(seen.time - trace.first().time)
-        )?;
-        write!(f, r#"<g class="{class}"><title>frame {}</title>"#, seen.frame)?;
-        write!(f, r#"<path d="M{x1} {y}H{x2}m{barb} -4L{x2} {y}l{barb} 4"/>"#)?;
-        let (middle, name) = ((x1 + x2) / 2, seen.what.name());
-        write!(f, r#"<text x="{middle}" y="{}" text-anchor="middle">{name}{count}{remark}</text></g>"#, y - 6)
+        let since = Span(seen.time - trace.first().time);
+        write!(f, r#"<text x="{}%" y="{}" text-anchor="end">{since}</text>"#, LEFT - 2, y + 4)?;
+        write!(f, r#"<text x="100%" y="{}" text-anchor="end">#{}</text>"#, y + 4, seen.frame)?;
+        write!(f, r#"<g class="{class}"><line x1="{x1}%" x2="{x2}%" y1="{y}" y2="{y}"/>"#)?;
+        write!(f, r#"<svg x="{x2}%" y="{y}" overflow="visible"><path d="M{barb} -4L0 0l{barb} 4"/></svg>"#)?;
+        write!(f, r#"<text x="{}%" y="{}">{}{count}{remark}</text></g>"#, LEFT + 2, y - 7, seen.what.name())
     }
 }
 
 impl fmt::Display for Ladder<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (width, height) = (Self::x(self.lanes.len() - 1) + 60, HEAD + self.rungs.len() * ROW - 10);
-        write!(
-            f,
-            r#"<div class="wide"><svg class="ladder" style="min-width:{}px;max-width:{width}px" viewBox="0 0 {width} {height}" role="img" aria-label="The messages in order">"#,
-            // Any smaller and it cannot be read, so it scrolls.
-            width * 3 / 5
-        )?;
+        let height = HEAD + self.rungs.len() * ROW - 16;
+        write!(f, r#"<svg class="ladder" height="{height}" role="img" aria-label="The messages in order">"#)?;
         for (lane, &(role, mac)) in self.lanes.iter().enumerate() {
-            let x = Self::x(lane);
-            write!(f, r#"<path class="grid" d="M{x} 34V{height}"/>"#)?;
-            let (role, mac) =
-                if mac.is_zero() { ("any charger", String::new()) } else { (role, mac.to_string()) };
+            let x = self.x(lane);
+            write!(f, r#"<line class="grid" x1="{x}%" x2="{x}%" y1="34" y2="{height}"/>"#)?;
             write!(
                 f,
-                r#"<g text-anchor="middle"><text x="{x}" y="12" font-weight="bold">{role}</text></g>"#
+                r#"<g text-anchor="middle"><text x="{x}%" y="12" font-weight="bold">{role}</text></g>"#
             )?;
-            write!(f, r#"<text x="{x}" y="27" text-anchor="middle">{mac}</text>"#)?;
+            if !mac.is_zero() {
+                let end = format!("…{:02x}:{:02x}", mac.4, mac.5);
+                write!(f, r#"<text x="{x}%" y="27" text-anchor="middle"><title>{mac}</title>{end}</text>"#)?;
+            }
         }
         self.rungs.iter().enumerate().try_for_each(|(row, rung)| self.rung(f, rung, HEAD + row * ROW))?;
-        f.write_str("</svg></div>")
+        f.write_str("</svg>")
     }
 }

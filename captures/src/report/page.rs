@@ -1,6 +1,8 @@
-//! What the page of a recording and the agent's status page share. No part of the stable API.
+//! What the pages of the agent and its tools share. No part of the stable API.
 
 use std::fmt::{self, Write};
+
+pub use super::ladder::Ladder;
 
 const STYLE: &str = include_str!("page.css");
 
@@ -28,7 +30,8 @@ impl fmt::Display for Escaped<'_> {
     }
 }
 
-/// Attenuation over the groups of carriers, as a figure with one named line for each series.
+/// Attenuation over the groups of carriers, as a figure with one named line for each series. All plots
+/// have the same scale, so that they can be compared by eye.
 #[derive(Debug)]
 pub struct Plot<'a>(pub &'a [(String, Vec<f64>)]);
 
@@ -39,14 +42,14 @@ impl fmt::Display for Plot<'_> {
         const TOP: f64 = 10.0;
         const HEIGHT: f64 = 130.0;
         const COLOURS: usize = 4;
-        let highest = self.0.iter().flat_map(|(_, values)| values).fold(1.0, |highest, &db| db.max(highest));
-        let top_db = (highest / 20.0).ceil() * 20.0;
+        // A modem hears nothing that is much weaker. Higher values are drawn at the top.
+        const TOP_DB: f64 = 100.0;
         let groups = self.0.iter().map(|(_, values)| values.len()).max().unwrap_or(0).max(2);
         let x = |group: usize| LEFT + WIDTH * group as f64 / (groups - 1) as f64;
-        let y = |db: f64| TOP + HEIGHT * (1.0 - db / top_db);
+        let y = |db: f64| TOP + HEIGHT * (1.0 - db.min(TOP_DB) / TOP_DB);
 
         f.write_str(r#"<figure><svg class="plot" viewBox="0 0 360 160" role="img" aria-label="Attenuation of each group of carriers">"#)?;
-        for db in (0..=4).map(|quarter| top_db * f64::from(quarter) / 4.0) {
+        for db in (0..=5).map(|fifth| TOP_DB * f64::from(fifth) / 5.0) {
             write!(f, r#"<path class="grid" d="M{LEFT} {:.1}h{WIDTH}"/>"#, y(db))?;
             write!(f, r#"<text x="{}" y="{:.1}" text-anchor="end">{db} dB</text>"#, LEFT - 4.0, y(db) + 4.0)?;
         }
