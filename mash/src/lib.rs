@@ -12,5 +12,8 @@ pub mod pase;
 pub mod pki;
 pub mod qr;
 mod random;
+#[cfg(feature = "simulation")]
+pub mod simulation;
 pub mod tls;
+mod transport;
 pub mod wire;

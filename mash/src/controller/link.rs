@@ -1,6 +1,6 @@
 //! One operational connection, shared by all who talk to that device.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -9,9 +9,10 @@ use tokio::net::TcpStream;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::Error;
+use super::{Error, Options};
 use crate::pki::{Certificate, Credentials, DeviceId};
 use crate::tls;
+use crate::transport::Stream;
 use crate::wire::ids::{device_info, feature};
 use crate::wire::{
     Control, FrameReader, MAX_FRAME, Map, Message, MessageIds, Notification, Operation, Renewal, Request,
@@ -85,14 +86,34 @@ impl Link {
     ) -> Result<Self, Error> {
         let handshake = tls::connect(dial(address).await?, credentials, device, now);
         let (stream, certificate) = timeout(ANSWER_TIME, Box::pin(handshake)).await??;
+        Ok(Self::over(Box::new(stream), certificate, address))
+    }
+
+    /// Like [`connect`](Self::connect), in an owner's surroundings.
+    pub(super) async fn open(
+        options: &Options,
+        address: SocketAddr,
+        credentials: &Credentials,
+        device: DeviceId,
+    ) -> Result<Self, Error> {
+        let now = options.clock.now();
+        #[cfg(feature = "simulation")]
+        if let Some(cable) = options.cables.iter().find(|cable| cable.address() == address) {
+            let (stream, certificate) = reach(address, cable.connect(credentials, now)).await??;
+            return Ok(Self::over(stream, certificate, address));
+        }
+        Self::connect(address, credentials, device, now).await
+    }
+
+    fn over(stream: Stream, certificate: Certificate, address: SocketAddr) -> Self {
         let (orders, queue) = mpsc::channel(16);
         let (end, ended) = watch::channel(None);
         let mut session = Box::new(Session {
             stream,
             ids: MessageIds::default(),
-            waiting: HashMap::new(),
+            waiting: BTreeMap::new(),
             renewal: None,
-            watchers: HashMap::new(),
+            watchers: BTreeMap::new(),
         });
         tokio::spawn(async move {
             let mut queue = queue;
@@ -100,7 +121,7 @@ impl Link {
             end.send_replace(Some(reason.map_or("it was closed".into(), |error| error.to_string())));
             let _ = timeout(PONG_TIME, session.stream.shutdown()).await;
         });
-        Ok(Self { orders, ended, certificate, address })
+        Self { orders, ended, certificate, address }
     }
 
     /// The certificate that the device showed when the connection was made.
@@ -183,18 +204,25 @@ impl Link {
 }
 
 pub(super) async fn dial(address: SocketAddr) -> Result<TcpStream, Error> {
-    let connected = timeout(CONNECT_TIME, TcpStream::connect(address)).await;
+    reach(address, TcpStream::connect(address)).await
+}
+
+async fn reach<T>(
+    address: SocketAddr,
+    attempt: impl Future<Output = std::io::Result<T>>,
+) -> Result<T, Error> {
+    let connected = timeout(CONNECT_TIME, attempt).await;
     connected.unwrap_or_else(|late| Err(late.into())).map_err(|error| Error::Unreachable(address, error))
 }
 
 struct Session {
-    stream: tls::Stream,
+    stream: Stream,
     ids: MessageIds,
     /// By request id, with the endpoint and feature that were asked.
-    waiting: HashMap<u32, (u8, u8, Waiter)>,
+    waiting: BTreeMap<u32, (u8, u8, Waiter)>,
     renewal: Option<oneshot::Sender<Renewal>>,
     /// By subscription id.
-    watchers: HashMap<u32, mpsc::Sender<Notification>>,
+    watchers: BTreeMap<u32, mpsc::Sender<Notification>>,
 }
 
 impl Session {
@@ -291,8 +319,9 @@ impl Session {
 
     async fn unsubscribe(&mut self, ends: impl Fn(&mpsc::Sender<Notification>) -> bool) -> Result<(), Error> {
         let ended: Vec<u32> =
-            self.watchers.extract_if(|_, watcher| ends(watcher)).map(|(id, _)| id).collect();
+            self.watchers.iter().filter(|(_, watcher)| ends(watcher)).map(|(id, _)| *id).collect();
         for subscription in ended {
+            self.watchers.remove(&subscription);
             self.tell(0, Operation::Unsubscribe(subscription)).await?;
         }
         Ok(())

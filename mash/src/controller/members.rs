@@ -265,7 +265,7 @@ impl Owner {
         address: SocketAddr,
         credentials: &Credentials,
     ) -> Result<Link, Error> {
-        let link = Link::connect(address, credentials, id, self.now()).await?;
+        let link = Link::open(&self.0.options, address, credentials, id).await?;
         if self.is_leaving(id)? {
             return Ok(link);
         }

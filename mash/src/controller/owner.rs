@@ -32,12 +32,21 @@ pub struct Options {
     pub discovery: Discovery,
     /// How long to look for a peer.
     pub browse_time: Duration,
+    /// If there are any, members are reached through these in place of sockets.
+    #[cfg(feature = "simulation")]
+    pub cables: Vec<crate::simulation::Cable>,
 }
 
 impl Options {
     /// The system's clock, and 10 s to find a peer.
     pub fn new(discovery: Discovery) -> Self {
-        Self { clock: Clock::system(), discovery, browse_time: Duration::from_secs(10) }
+        Self {
+            clock: Clock::system(),
+            discovery,
+            browse_time: Duration::from_secs(10),
+            #[cfg(feature = "simulation")]
+            cables: Vec::new(),
+        }
     }
 }
 

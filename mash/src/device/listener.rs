@@ -11,11 +11,13 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::connections::Dismissal;
+use super::incoming::Incoming;
 use super::records::Zone;
 use super::shared::Shared;
 use super::state::State;
 use super::{Error, commissioning, session};
-use crate::tls::{self, Accepted, Alpn, Offer};
+use crate::tls::{Accepted, Alpn, Offer};
+use crate::transport::Stream;
 use crate::wire::{FrameError, FrameReader, write_frame};
 
 /// For a handshake, and for a peer to take a frame.
@@ -29,6 +31,12 @@ pub trait Listener: Send + 'static {
 
     /// The next connection. It must be safe to cancel.
     fn next(&mut self) -> impl Future<Output = io::Result<TcpStream>> + Send;
+
+    /// Lets a simulation bring connections that are no sockets.
+    #[doc(hidden)]
+    fn next_incoming(&mut self) -> impl Future<Output = io::Result<Incoming>> + Send {
+        async { self.next().await.map(Incoming::tcp) }
+    }
 }
 
 impl Listener for TcpListener {
@@ -43,12 +51,12 @@ impl Listener for TcpListener {
 
 /// Frames over TLS.
 pub(super) struct Channel {
-    stream: tls::Stream,
+    stream: Stream,
     frames: FrameReader,
 }
 
 impl Channel {
-    pub(super) fn new(stream: tls::Stream) -> Self {
+    pub(super) fn new(stream: Stream) -> Self {
         Self { stream, frames: FrameReader::default() }
     }
 
@@ -74,15 +82,15 @@ pub(super) async fn listen(shared: Arc<Shared>, mut listener: impl Listener) {
         tokio::select! {
             biased;
             Some(_) = tasks.join_next() => {}
-            accepted = listener.next() => match accepted {
-                Ok(tcp) => {
-                    let Ok(from) = tcp.peer_addr() else { continue };
+            accepted = listener.next_incoming() => match accepted {
+                Ok(incoming) => {
+                    let Ok(from) = incoming.origin() else { continue };
                     let (id, dismissal) = {
                         let mut state = shared.state();
                         let spared = state.window.turn;
-                        state.connections.arrive(from.ip(), spared)
+                        state.connections.arrive(from, spared)
                     };
-                    tasks.spawn(attend(shared.clone(), id, dismissal, tcp));
+                    tasks.spawn(attend(shared.clone(), id, dismissal, incoming));
                     // Lets a connection that has lost its place end before the next one is taken.
                     tokio::task::yield_now().await;
                 }
@@ -96,9 +104,9 @@ pub(super) async fn listen(shared: Arc<Shared>, mut listener: impl Listener) {
     }
 }
 
-async fn attend(shared: Arc<Shared>, id: u64, dismissal: Dismissal, tcp: TcpStream) {
+async fn attend(shared: Arc<Shared>, id: u64, dismissal: Dismissal, incoming: Incoming) {
     let member = tokio::select! {
-        member = Box::pin(visit(&shared, id, tcp)) => member,
+        member = Box::pin(visit(&shared, id, incoming)) => member,
         _ = dismissal => None,
     };
     if let Some((mut channel, zone, peer)) = member {
@@ -114,13 +122,13 @@ async fn attend(shared: Arc<Shared>, id: u64, dismissal: Dismissal, tcp: TcpStre
 async fn visit(
     shared: &Arc<Shared>,
     id: u64,
-    tcp: TcpStream,
+    incoming: Incoming,
 ) -> Option<(Channel, crate::pki::ZoneId, crate::pki::Certificate)> {
     let handshake = async {
         // What we offer is decided when the client speaks, not when it connects.
-        tcp.readable().await?;
+        incoming.readable().await?;
         let (offer, now) = offer(&shared.state());
-        let (stream, accepted) = tls::accept(tcp, &offer, now).await?;
+        let (stream, accepted) = incoming.accept(&offer, now).await?;
         Ok::<_, Error>((Channel::new(stream), accepted, offer))
     };
     match timeout(PATIENCE, handshake).await.unwrap_or(Err(Error::Timeout)) {

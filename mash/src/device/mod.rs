@@ -24,6 +24,7 @@ mod config;
 mod connections;
 mod energy_control;
 mod error;
+mod incoming;
 mod limits;
 mod listener;
 mod model;

@@ -69,7 +69,9 @@ impl Device {
         for zone in zones {
             let tcp = connect(&addresses).await?;
             match timeout(PATIENCE, Box::pin(tls::connect(tcp, &zone.credentials(), id, now))).await? {
-                Ok((stream, _)) => return timeout(PATIENCE, ask(Channel::new(stream), request)).await?,
+                Ok((stream, _)) => {
+                    return timeout(PATIENCE, ask(Channel::new(Box::new(stream)), request)).await?;
+                }
                 Err(error @ tls::Error::Certificate(pki::Error::OtherZone)) => failure = error.into(),
                 Err(error) => return Err(error.into()),
             }

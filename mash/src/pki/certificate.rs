@@ -139,6 +139,11 @@ impl Certificate {
         if usage.is_some_and(|usage| !(usage.any || usage.client_auth || usage.server_auth)) {
             return Err(Error::Usage);
         }
+        self.check_dates(ca, now)
+    }
+
+    /// The part of [`verify`](Self::verify) that depends on the time.
+    pub(crate) fn check_dates(&self, ca: &Certificate, now: u64) -> Result<(), Error> {
         if now > self.not_after().min(ca.not_after()).saturating_add(CLOCK_SKEW) {
             return Err(Error::Expired);
         }
