@@ -2,6 +2,7 @@
 // Each side leaves some of the shared helpers unused.
 #![cfg_attr(not(all(feature = "controller", feature = "device")), allow(dead_code))]
 
+pub mod chart;
 pub mod clock;
 #[cfg(feature = "controller")]
 pub mod controller;

@@ -28,6 +28,9 @@ pub fn attributes(feature: u8) -> impl Iterator<Item = (u16, &'static str)> {
         feature::MEASUREMENT => measurement::NAMES,
         feature::ENERGY_CONTROL => energy_control::NAMES,
         feature::CHARGING_SESSION => charging_session::NAMES,
+        feature::TARIFF => tariff::NAMES,
+        feature::SIGNALS => signals::NAMES,
+        feature::PLAN => plan::NAMES,
         feature::TEST_CONTROL => test_control::NAMES,
         _ => &[],
     };
@@ -43,6 +46,9 @@ pub mod feature {
         MEASUREMENT = 4 "Measurement",
         ENERGY_CONTROL = 5 "EnergyControl",
         CHARGING_SESSION = 6 "ChargingSession",
+        TARIFF = 7 "Tariff",
+        SIGNALS = 8 "Signals",
+        PLAN = 9 "Plan",
         TEST_CONTROL = 10 "TestControl",
     }
 }
@@ -168,10 +174,11 @@ pub mod energy_control {
         CLEAR_SETPOINT = 6 "ClearSetpoint",
         PAUSE = 9 "Pause",
         RESUME = 10 "Resume",
+        STOP = 11 "Stop",
     }
 }
 
-/// The attributes of ChargingSession.
+/// The attributes and commands of ChargingSession.
 pub mod charging_session {
     ids! { NAMES: u16;
         STATE = 1 "state",
@@ -189,6 +196,66 @@ pub mod charging_session {
         EV_MAX_ENERGY_REQUEST = 42 "evMaxEnergyRequest",
         EV_TARGET_ENERGY_REQUEST = 43 "evTargetEnergyRequest",
         EV_DEPARTURE_TIME = 44 "evDepartureTime",
+        ESTIMATED_TIME_TO_TARGET_SOC = 61 "estimatedTimeToTargetSoC",
+        CHARGING_MODE = 70 "chargingMode",
+        SUPPORTED_CHARGING_MODES = 71 "supportedChargingModes",
+        SURPLUS_THRESHOLD = 72 "surplusThreshold",
+        START_DELAY = 80 "startDelay",
+        STOP_DELAY = 81 "stopDelay",
+    }
+    ids! { u8;
+        SET_CHARGING_MODE = 1 "SetChargingMode",
+    }
+}
+
+/// The attributes and commands of Tariff.
+pub mod tariff {
+    ids! { NAMES: u16;
+        TARIFF_ID = 1 "tariffId",
+        CURRENCY = 2 "currency",
+        PRICE_UNIT = 3 "priceUnit",
+        TARIFF_DESCRIPTION = 4 "tariffDescription",
+    }
+    ids! { u8;
+        SET_TARIFF = 1 "SetTariff",
+    }
+}
+
+/// The attributes and commands of Signals. MASH has one `startTime`; those for each kind are our addition.
+pub mod signals {
+    ids! { NAMES: u16;
+        SIGNAL_SOURCE = 1 "signalSource",
+        START_TIME = 2 "startTime",
+        VALID_UNTIL = 3 "validUntil",
+        PRICE_SLOTS = 10 "priceSlots",
+        CONSTRAINT_SLOTS = 20 "constraintSlots",
+        FORECAST_SLOTS = 30 "forecastSlots",
+        PRICE_START_TIME = 0x8001 "priceStartTime",
+        CONSTRAINT_START_TIME = 0x8002 "constraintStartTime",
+        FORECAST_START_TIME = 0x8003 "forecastStartTime",
+    }
+    ids! { u8;
+        SEND_PRICE_SIGNAL = 1 "SendPriceSignal",
+        SEND_CONSTRAINT_SIGNAL = 2 "SendConstraintSignal",
+        SEND_FORECAST_SIGNAL = 3 "SendForecastSignal",
+        CLEAR_SIGNALS = 4 "ClearSignals",
+    }
+}
+
+/// The attributes and commands of Plan.
+pub mod plan {
+    ids! { NAMES: u16;
+        PLAN_ID = 1 "planId",
+        PLAN_VERSION = 2 "planVersion",
+        COMMITMENT = 3 "commitment",
+        START_TIME = 10 "startTime",
+        END_TIME = 11 "endTime",
+        TOTAL_ENERGY_PLANNED = 20 "totalEnergyPlanned",
+        SLOTS = 40 "slots",
+    }
+    ids! { u8;
+        REQUEST_PLAN = 1 "RequestPlan",
+        ACCEPT_PLAN = 2 "AcceptPlan",
     }
 }
 

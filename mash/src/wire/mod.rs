@@ -5,6 +5,7 @@
 //! and a frame's size bounds the memory that decoding takes.
 
 mod commissioning;
+mod energy;
 mod frame;
 pub mod ids;
 mod operational;
@@ -13,6 +14,7 @@ mod status;
 mod value;
 
 pub use commissioning::{Commissioning, ErrorCode, InstallStatus, Renewal, Spelling};
+pub use energy::{ChargingMode, ConstraintSlot, ForecastSlot, MAX_SLOTS, PlanSlot, PriceSlot, Signal, Slot};
 pub use frame::{FrameError, FrameReader, MAX_FRAME, write_frame};
 pub use operational::{Control, Message, MessageIds, Notification, Request, Response};
 pub use payload::{CertExpiring, Operation, RemoveZone};
