@@ -40,6 +40,7 @@ impl Port {
     ) -> (Self, Commands) {
         let (commands, queue) = mpsc::channel(QUEUED_COMMANDS);
         let snapshot = Mutex::new(Snapshot {
+            pilot_known: slac.pilot != slac::Pilot::A,
             slac,
             pilot_fault: false,
             meter: Meter::default(),
@@ -70,13 +71,28 @@ impl Port {
 
     /// Ends once the connector has acted on the command.
     pub(crate) async fn command(&self, command: slac::Command) -> Result<(), Refusal> {
+        if command == slac::Command::Pilot(slac::Pilot::A) {
+            self.confirm_no_car();
+        }
         let answer = self.enqueue(command).await;
         answer.await.map_err(|_| Refusal::stopping())?.map_err(|error| Refusal::new("refused", error))
     }
 
     /// Ends once the state is queued, where it goes before any frame that waits.
     pub(crate) async fn report_pilot(&self, state: slac::Pilot) {
+        if state == slac::Pilot::A {
+            self.confirm_no_car();
+        }
         drop(self.enqueue(slac::Command::Pilot(state)).await);
+    }
+
+    /// The source of pilot states has restarted or fallen silent. Ends once the connector shows state A.
+    #[cfg(feature = "mqtt")]
+    pub(crate) async fn forget_pilot(&self) {
+        if self.update(|snapshot| std::mem::replace(&mut snapshot.pilot_known, false)) {
+            self.announce(Announcement::new("pilot_unknown", "The pilot is unknown, and shows as state A."));
+        }
+        let _ = self.enqueue(slac::Command::Pilot(slac::Pilot::A)).await.await;
     }
 
     pub(crate) fn report_meter(&self, meter: Meter) -> Result<(), Refusal> {
@@ -115,8 +131,12 @@ impl Port {
     }
 
     pub(crate) fn publish(&self, kind: Kind) {
-        if matches!(kind, Kind::Slac(slac::Event::Unplugged)) {
-            self.update(|snapshot| snapshot.car = Car::default());
+        match kind {
+            Kind::Slac(slac::Event::Unplugged) => self.update(|snapshot| snapshot.car = Car::default()),
+            Kind::Pilot(state) if state != slac::Pilot::A => {
+                self.update(|snapshot| snapshot.pilot_known = true)
+            }
+            _ => {}
         }
         let notice = Notice::now(Some((self.index, Arc::clone(&self.name))), kind);
         // Having no subscriber is not an error.
@@ -130,6 +150,13 @@ impl Port {
     /// The connector takes this lock for every frame, so hold it only to copy.
     pub(crate) fn recorder(&self) -> MutexGuard<'_, FlightRecorder> {
         lock(&self.recorder)
+    }
+
+    /// An unknown pilot already shows as A, so the connector will have no change to report.
+    fn confirm_no_car(&self) {
+        if !self.update(|snapshot| std::mem::replace(&mut snapshot.pilot_known, true)) {
+            self.publish(Kind::Pilot(slac::Pilot::A));
+        }
     }
 
     async fn enqueue(&self, command: slac::Command) -> oneshot::Receiver<Result<(), slac::CommandError>> {

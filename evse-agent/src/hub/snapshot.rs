@@ -11,6 +11,8 @@ use super::Car;
 #[derive(Clone, Debug)]
 pub(crate) struct Snapshot {
     pub(crate) slac: slac::Status,
+    /// The source of pilot states has spoken since it, or the agent, last started. Until then the pilot shows as A.
+    pub(crate) pilot_known: bool,
     /// The source of pilot states has ended, so this connector can see no car.
     pub(crate) pilot_fault: bool,
     pub(crate) meter: Meter,

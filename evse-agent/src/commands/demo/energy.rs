@@ -76,8 +76,15 @@ async fn play(park: &CarPark, screen: &mut Screen, folder: &TempDir, listener: T
         let mut session = watch(&manager, endpoint, feature::CHARGING_SESSION).await?;
         let slac = park.sim.status(bay.charger).ok_or_else(|| Failure::new("a charger is missing"))?;
         let (meter, reply_times) = (Meter::default(), ReplyTimes::default());
-        let snapshot =
-            Snapshot { slac, pilot_fault: false, meter, car: Default::default(), limit: None, reply_times };
+        let snapshot = Snapshot {
+            slac,
+            pilot_known: true,
+            pilot_fault: false,
+            meter,
+            car: Default::default(),
+            limit: None,
+            reply_times,
+        };
         charger.report(bay.index, crate::mash::facts_of(snapshot))?;
         let mac = report(&mut session, |values| {
             let first = values.get(charging_session::EV_IDENTIFICATIONS)?.as_array()?.first()?;
