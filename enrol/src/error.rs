@@ -33,3 +33,9 @@ impl Error {
         Self::File { path: path.to_owned(), problem: problem.to_string() }
     }
 }
+
+impl From<mtls::FileError> for Error {
+    fn from(error: mtls::FileError) -> Self {
+        Self::File { path: error.path, problem: error.problem }
+    }
+}

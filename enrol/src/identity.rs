@@ -1,33 +1,20 @@
 //! Certificates and keys, from files.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use rustls::RootCertStore;
-use rustls::client::WebPkiServerVerifier;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use zeroize::Zeroizing;
+use mtls::{Credentials, Roots};
 
-use crate::tls::{Credentials, provider};
 use crate::{DeviceCode, Error};
-
-const MAX_PEM_BYTES: usize = 64 * 1024;
 
 /// The central party's root certificate, or several while one replaces another.
 #[derive(Debug, Clone)]
-pub struct Root(pub(crate) Arc<WebPkiServerVerifier>);
+pub struct Root(pub(crate) Roots);
 
 impl Root {
     /// Reads a PEM file.
     pub fn load(path: &Path) -> Result<Self, Error> {
-        let mut roots = RootCertStore::empty();
-        for certificate in load_certificates(path)? {
-            roots.add(certificate).map_err(|error| Error::file(path, error))?;
-        }
-        let verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
-        verifier.map(Self).map_err(|error| Error::file(path, error))
+        Ok(Self(Roots::load(path)?))
     }
 }
 
@@ -87,26 +74,7 @@ impl Facts {
     }
 }
 
-/// Reads the certificates of a PEM file, of which there is at least one.
-pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read(path)?.as_bytes()).collect();
-    chain
-        .ok()
-        .filter(|chain| !chain.is_empty() && chain.iter().all(|der| Facts::of(der).is_some()))
-        .ok_or_else(|| Error::file(path, "expected whole PEM certificates (BEGIN CERTIFICATE)"))
-}
-
-/// Reads the private key of a PEM file.
-pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {
-    PrivateKeyDer::from_pem_slice(read(path)?.as_bytes())
-        .map_err(|_| Error::file(path, "expected a PEM private key without a passphrase (BEGIN PRIVATE KEY)"))
-}
-
 /// The wall clock, in seconds.
 pub fn unix_time() -> i64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_secs().cast_signed())
-}
-
-fn read(path: &Path) -> Result<Zeroizing<String>, Error> {
-    textfile::read(path, MAX_PEM_BYTES).map(Zeroizing::new).map_err(|error| Error::file(path, error))
 }

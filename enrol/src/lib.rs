@@ -55,9 +55,11 @@ pub use settings::{KeyAlgorithm, Settings};
 /// Shared with `enrol-server`, and not part of this crate's interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::https::{parse_response, post};
-    pub use crate::identity::{Facts, load_certificates, load_key, unix_time};
+    pub use mtls::{Credentials, load_certificates, load_key, parse_response, provider};
+
+    pub use crate::https::post;
+    pub use crate::identity::{Facts, unix_time};
     pub use crate::service::{LineReader, PING_INTERVAL, SILENCE_LIMIT, send_line};
-    pub use crate::tls::{Credentials, Peer, connect, provider};
+    pub use crate::tls::{Peer, connect};
     pub use crate::wire::*;
 }

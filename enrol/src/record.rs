@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::identity::Facts;
-use crate::tls::Credentials;
 use crate::wire::{Der, Referral};
 use crate::{Address, DeviceCode, Error, KeyAlgorithm, Stage};
+use mtls::Credentials;
 
 pub(crate) const NAME: &str = "licence";
 const VERSION: u32 = 1;

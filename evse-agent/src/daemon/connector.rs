@@ -118,6 +118,7 @@ impl Driver {
                 },
                 else => return,
             }
+            super::priority::account();
         }
     }
 

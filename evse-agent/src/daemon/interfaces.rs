@@ -48,6 +48,7 @@ impl Interfaces {
             for follower in &mut followers {
                 follower.update(&all, &stopped).await;
             }
+            super::priority::account();
         }
     }
 }

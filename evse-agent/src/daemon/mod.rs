@@ -8,6 +8,7 @@ mod integrations;
 mod interfaces;
 mod output;
 mod pilot;
+mod priority;
 mod recording;
 mod systemd;
 mod worker;
@@ -33,6 +34,7 @@ pub(crate) fn run(config: Config) -> Outcome {
         setups.iter().map(|setup| Prepared::new(setup, &config)).collect::<Result<Vec<_>, _>>()?;
     let claim = |setup: &ConnectorSetup| Some(Claim::take(setup.interface.as_ref()?, setup.vlan()));
     let _claims = setups.iter().filter_map(claim).collect::<Result<Vec<_>, _>>()?;
+    priority::reserve();
     if let Err(error) = net::drop_privileges() {
         log::warn!("cannot give up the capabilities that are no longer needed: {error}");
     }
@@ -62,6 +64,8 @@ pub(crate) fn run(config: Config) -> Outcome {
             connector.start(wiring, &mut workers)?;
         }
         drop(recording);
+        // Secure SLAC's threads have started, and stay ordinary: one signature can take the whole budget.
+        priority::raise();
         tokio::spawn(interfaces.run());
         if config.pilot() == PilotSource::Stdin {
             tokio::spawn(pilot::read_stdin(hub.clone()));

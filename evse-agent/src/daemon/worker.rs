@@ -3,7 +3,8 @@
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use crate::{Context, Outcome, net};
+use super::priority;
+use crate::{Context, Outcome};
 
 /// A thread that takes longer, such as one stuck on a full pipe, ends with the process.
 const FINISHING_TIME: Duration = Duration::from_secs(1);
@@ -34,7 +35,7 @@ impl Workers {
     /// For work that must give way to SLAC.
     pub(super) fn spawn_background(&mut self, name: &str, work: impl FnOnce() + Send + 'static) -> Outcome {
         self.spawn(name, || {
-            net::lower_thread_priority();
+            priority::lower();
             work();
         })
     }

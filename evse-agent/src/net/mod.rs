@@ -3,10 +3,10 @@
 #[cfg(any(feature = "http", feature = "mash"))]
 mod car_side;
 mod claim;
-mod filter;
 mod interface;
 #[cfg(any(feature = "http", feature = "mash"))]
 mod listeners;
+mod privileges;
 mod socket;
 mod sys;
 
@@ -16,8 +16,9 @@ pub(crate) use claim::Claim;
 pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use listeners::Listeners;
+pub(crate) use privileges::drop_privileges;
 pub(crate) use socket::{FRAME_BUFFER_LEN, PacketSocket, UnboundSocket};
-pub(crate) use sys::{drop_privileges, lower_thread_priority, watch_readable};
+pub(crate) use sys::{set_realtime_priority, watch_readable};
 
 use std::io;
 

@@ -15,6 +15,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::sleep_until;
 
+use super::changes::Changes;
 use super::dns::Packet;
 use super::responder::{Multicast, Responder};
 use super::{MAX_ADDRESSES, Record};
@@ -24,8 +25,9 @@ const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 const HOPS: u32 = 255;
 const LARGEST_PACKET: usize = 9000;
-/// Each sleep costs tokio about three wake-ups, so a shorter one would be most of an idle charger's work.
-const SCAN_TIME: Duration = Duration::from_secs(10);
+/// Changes come in bursts, and one look at the interfaces serves a whole burst.
+const SETTLING_TIME: Duration = Duration::from_millis(100);
+const RETRY_TIME: Duration = Duration::from_secs(10);
 
 /// Whether to keep off the interface with this name.
 pub(super) type Excluded = Arc<dyn Fn(&str) -> bool + Send + Sync>;
@@ -46,9 +48,11 @@ pub(super) struct Links {
 impl Links {
     pub(super) fn start(excluded: Excluded) -> io::Result<Self> {
         let (orders, inbox) = unbounded_channel();
-        let work = move || match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => runtime.block_on(serve(&excluded, inbox)),
-            Err(error) => log::error!("cannot start the mDNS responder: {error}"),
+        let work = move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            if let Err(error) = runtime.and_then(|runtime| runtime.block_on(serve(&excluded, inbox))) {
+                log::error!("cannot start the mDNS responder: {error}");
+            }
         };
         Ok(Self { orders, thread: Some(std::thread::Builder::new().name("mdns".into()).spawn(work)?) })
     }
@@ -74,28 +78,34 @@ struct Link {
     group: SocketAddr,
 }
 
-async fn serve(excluded: &Excluded, mut orders: UnboundedReceiver<Order>) {
+async fn serve(excluded: &Excluded, mut orders: UnboundedReceiver<Order>) -> io::Result<()> {
+    let changes = Changes::watch()?;
     let (mut responder, mut interfaces, mut links) = (Responder::new(), Interfaces::new(), Vec::new());
-    let (mut buffer, mut turn, mut scan_at) = (vec![0; LARGEST_PACKET], 0, Instant::now());
+    let (mut buffer, mut turn) = (vec![0; LARGEST_PACKET], 0);
+    let mut scan_at = Some(Instant::now());
     loop {
         let now = Instant::now();
-        if scan_at <= now && !responder.is_idle() {
-            scan_at = now + SCAN_TIME;
-            if let Some(found) = scan(excluded).filter(|found| *found != interfaces) {
-                let addresses;
-                (links, addresses) = open_all(&found);
-                responder.set_links(addresses, now);
-                interfaces = found;
+        if !responder.is_idle() && scan_at.take_if(|at| *at <= now).is_some() {
+            match scan(excluded) {
+                Some(found) if found == interfaces => {}
+                Some(found) => {
+                    let addresses;
+                    (links, addresses) = open_all(&found);
+                    responder.set_links(addresses, now);
+                    interfaces = found;
+                }
+                None => scan_at = Some(now + RETRY_TIME),
             }
         }
         multicast(&links, responder.poll(now));
-        let wake_at = responder.deadline().map_or(scan_at, |at| at.min(scan_at));
+        let wake_at = responder.deadline().into_iter().chain(scan_at).min().filter(|_| !responder.is_idle());
         tokio::select! {
             order = orders.recv() => match order {
                 Some(Order::Announce(id, record, port)) => responder.add(id, record, port, Instant::now()),
                 Some(Order::Withdraw(id)) => multicast(&links, responder.remove(id)),
-                Some(Order::Stop) | None => return,
+                Some(Order::Stop) | None => return Ok(()),
             },
+            () = changes.next(), if scan_at.is_none() => scan_at = Some(Instant::now() + SETTLING_TIME),
             (link, heard) = receive(&links, turn, &mut buffer) => {
                 turn = link + 1;
                 match heard {
@@ -106,7 +116,7 @@ async fn serve(excluded: &Excluded, mut orders: UnboundedReceiver<Order>) {
                     None => {}
                 }
             }
-            () = sleep_until(wake_at.into()), if !responder.is_idle() => {}
+            () = sleep_until(wake_at.unwrap_or(now).into()), if wake_at.is_some() => {}
         }
     }
 }
@@ -183,7 +193,8 @@ impl Link {
 
     /// Never waits: whoever misses a packet asks again.
     fn send(&self, packet: &Packet, to: SocketAddr) {
-        if let Err(error) = SockRef::from(&self.socket).send_to(&packet.encode(), &to.into()) {
+        let bytes = packet.encode().map_err(io::Error::other);
+        if let Err(error) = bytes.and_then(|bytes| SockRef::from(&self.socket).send_to(&bytes, &to.into())) {
             log::debug!("cannot send mDNS to {to}: {error}");
         }
     }

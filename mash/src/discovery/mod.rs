@@ -1,13 +1,17 @@
 //! Announcing and finding devices and controllers with mDNS.
 
+mod changes;
 mod dns;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzz;
 mod links;
 mod record;
 mod responder;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use mdns_sd::{IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent};
@@ -58,7 +62,7 @@ struct Shared {
     /// `None` in memory.
     network: Option<Network>,
     tables: Mutex<BTreeMap<Service, Table>>,
-    next_id: AtomicU64,
+    next_id: AtomicUsize,
 }
 
 struct Network {
@@ -111,12 +115,12 @@ impl Discovery {
     }
 
     fn with(network: Option<Network>) -> Self {
-        Self(Arc::new(Shared { network, tables: Mutex::default(), next_id: AtomicU64::default() }))
+        Self(Arc::new(Shared { network, tables: Mutex::default(), next_id: AtomicUsize::default() }))
     }
 
     /// Announces `record` until the result is dropped. To change a record, drop the old one first.
     pub fn announce(&self, record: Record, port: u16) -> Result<Announcement, Error> {
-        let (service, id) = (record.service(), self.0.next_id.fetch_add(1, Ordering::Relaxed));
+        let (service, id) = (record.service(), self.0.next_id.fetch_add(1, Ordering::Relaxed) as u64);
         if let Some(network) = &self.0.network {
             if !network.responder.order(Order::Announce(id, record, port)) {
                 return Err(Error("the responder has stopped".into()));

@@ -7,6 +7,9 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use simple_dns::rdata::{PTR, RData, SRV, TXT};
+use simple_dns::{CLASS, QTYPE, TYPE};
+
 use super::dns::{self, Name, Packet, Resource};
 use super::{Record, Service};
 use crate::random;
@@ -53,7 +56,7 @@ struct Entry {
 
 impl Responder {
     pub(super) fn new() -> Self {
-        let host = Name::under(&format!("mash-{}", hex::encode(random::bytes::<6>())), "local.");
+        let host = dns::name_under(&format!("mash-{}", hex::encode(random::bytes::<6>())), "local.");
         Self { host, links: Vec::new(), entries: BTreeMap::new() }
     }
 
@@ -67,7 +70,7 @@ impl Responder {
     }
 
     pub(super) fn add(&mut self, id: u64, record: Record, port: u16, now: Instant) {
-        let name = Name::under(&record.instance(), record.service().domain());
+        let name = dns::name_under(&record.instance(), record.service().domain());
         let (sent_at, answer_at) = Default::default();
         let mut entry = Entry {
             record,
@@ -105,7 +108,7 @@ impl Responder {
             } else if let Some((_, kind)) = entry.question(packet, &self.host) {
                 let gap = if packet.proposals.is_empty() { GAP } else { PROBE_GAP };
                 // Every device answers for a service, and they should not do so at one instant.
-                let soonest = if *kind == dns::PTR { now + milliseconds(20, 120) } else { now };
+                let soonest = if *kind == TYPE::PTR.into() { now + milliseconds(20, 120) } else { now };
                 let at = entry.sent_at.get(&link).map_or(soonest, |sent| soonest.max(*sent + gap));
                 entry.answer_at.entry(link).and_modify(|due| *due = at.min(*due)).or_insert(at);
             }
@@ -117,7 +120,7 @@ impl Responder {
         let reply = |entry: &Entry| {
             let questions = vec![entry.question(query, &self.host)?.clone()];
             let answers = entry.announcement(&self.host, &self.links[link]).answers.into_iter();
-            let answers = answers.map(|one| Resource { ttl: ONE_SHOT_TTL, is_unique: false, ..one });
+            let answers = answers.map(|one| Resource { ttl: ONE_SHOT_TTL, cache_flush: false, ..one });
             Some(Packet { id: query.id, questions, ..Packet::response(answers.collect()) })
         };
         self.entries
@@ -177,16 +180,15 @@ impl Entry {
         while label.len() + suffix.len() > LONGEST_LABEL {
             label.pop();
         }
-        self.name = Name::under(&(label + &suffix), self.record.service().domain());
+        self.name = dns::name_under(&(label + &suffix), self.record.service().domain());
     }
 
     /// A name that was ours is probed for again, since the other side may give way.
     fn yield_to_owner(&mut self, response: &Packet, host: &Name, now: Instant) {
         let is_rival = |other: &Resource| {
-            other.kind == dns::SRV
-                && other.ttl > 0
+            other.ttl > 0
                 && other.name == self.name
-                && !other.data.ends_with(&host.0)
+                && matches!(&other.rdata, RData::SRV(service) if service.target != *host)
         };
         // Before our first probe, it is no answer to us.
         if self.may_clash() && self.step > 0 && response.answers.iter().any(is_rival) {
@@ -201,7 +203,7 @@ impl Entry {
     fn yield_to_probe(&mut self, query: &Packet, host: &Name, now: Instant) {
         let rank = |probe: &Packet| {
             let proposals = probe.proposals.iter().filter(|one| one.name == self.name);
-            let mut rank: Vec<_> = proposals.map(|one| (one.kind, one.data.clone())).collect();
+            let mut rank: Vec<_> = proposals.map(dns::type_and_data).collect();
             rank.sort();
             rank
         };
@@ -211,51 +213,56 @@ impl Entry {
     }
 
     /// A question of `query` that we have news for.
-    fn question<'a>(&self, query: &'a Packet, host: &Name) -> Option<&'a (Name, u16)> {
-        let (service, all) = (Name::of(self.record.service().domain()), Name::of(ALL_SERVICES));
+    fn question<'a>(&self, query: &'a Packet, host: &Name) -> Option<&'a (Name, QTYPE)> {
+        let (service, all) = (dns::name(self.record.service().domain()), dns::name(ALL_SERVICES));
         let is_known = |target: &Name| {
-            let names_it = |one: &Resource| one.kind == dns::PTR && one.data.eq_ignore_ascii_case(&target.0);
+            let names_it = |one: &Resource| matches!(&one.rdata, RData::PTR(PTR(name)) if name == target);
             query.answers.iter().any(|one| one.ttl >= TTL / 2 && names_it(one))
         };
         query.questions.iter().find(|(name, kind)| match *kind {
-            dns::PTR | dns::ANY if *name == service => !is_known(&self.name),
-            dns::PTR | dns::ANY if *name == all => !is_known(&service),
-            dns::A | dns::AAAA | dns::ANY if name == host => true,
-            dns::SRV | dns::TXT | dns::ANY => *name == self.name,
+            QTYPE::TYPE(TYPE::PTR) | QTYPE::ANY if *name == service => !is_known(&self.name),
+            QTYPE::TYPE(TYPE::PTR) | QTYPE::ANY if *name == all => !is_known(&service),
+            QTYPE::TYPE(TYPE::A | TYPE::AAAA) | QTYPE::ANY if name == host => true,
+            QTYPE::TYPE(TYPE::SRV | TYPE::TXT) | QTYPE::ANY => *name == self.name,
             _ => false,
         })
     }
 
     /// PTR, SRV and TXT.
     fn service(&self, host: &Name) -> [Resource; 3] {
-        let text =
-            self.record.txt().into_iter().flat_map(|(key, value)| dns::counted(&format!("{key}={value}")));
+        // No entry is too long for a DNS string, since a record cuts its texts.
+        let entries = self.record.txt().into_iter();
+        let entries = entries.filter_map(|(key, value)| format!("{key}={value}").try_into().ok());
+        let location = SRV { priority: 0, weight: 0, port: self.port, target: host.clone() };
         [
-            resource(Name::of(self.record.service().domain()), dns::PTR, self.name.0.clone()),
-            resource(self.name.clone(), dns::SRV, [&[0; 4], &self.port.to_be_bytes()[..], &host.0].concat()),
-            resource(self.name.clone(), dns::TXT, text.collect()),
+            resource(dns::name(self.record.service().domain()), RData::PTR(PTR(self.name.clone()))),
+            resource(self.name.clone(), RData::SRV(location)),
+            resource(self.name.clone(), RData::TXT(entries.fold(TXT::new(), TXT::with_char_string))),
         ]
     }
 
     fn probe(&self, host: &Name) -> Packet {
-        let proposals = self.service(host).into_iter().filter(|one| one.is_unique);
-        let proposals = proposals.map(|one| Resource { is_unique: false, ..one }).collect();
-        Packet { questions: vec![(self.name.clone(), dns::ANY)], proposals, ..Packet::default() }
+        let proposals = self.service(host).into_iter().filter(|one| one.cache_flush);
+        let proposals = proposals.map(|one| Resource { cache_flush: false, ..one }).collect();
+        Packet { questions: vec![(self.name.clone(), QTYPE::ANY)], proposals, ..Packet::default() }
     }
 
     /// Everything at once, whatever was asked: it fits one packet, and spares the next questions.
     fn announcement(&self, host: &Name, addresses: &[IpAddr]) -> Packet {
         let addresses = addresses.iter().map(|address| match address {
-            IpAddr::V4(address) => resource(host.clone(), dns::A, address.octets().into()),
-            IpAddr::V6(address) => resource(host.clone(), dns::AAAA, address.octets().into()),
+            IpAddr::V4(address) => resource(host.clone(), RData::A((*address).into())),
+            IpAddr::V6(address) => resource(host.clone(), RData::AAAA((*address).into())),
         });
-        let listing = resource(Name::of(ALL_SERVICES), dns::PTR, Name::of(self.record.service().domain()).0);
+        let listing =
+            resource(dns::name(ALL_SERVICES), RData::PTR(PTR(dns::name(self.record.service().domain()))));
         Packet::response(self.service(host).into_iter().chain(addresses).chain([listing]).collect())
     }
 }
 
-fn resource(name: Name, kind: u16, data: Vec<u8>) -> Resource {
-    Resource { name, kind, is_unique: kind != dns::PTR, ttl: TTL, data }
+/// Every record but a pointer is ours alone, so caches may drop what else they know under its name.
+fn resource(name: Name, data: RData<'static>) -> Resource {
+    let is_unique = data.type_code() != TYPE::PTR;
+    Resource::new(name, CLASS::IN, TTL, data).with_cache_flush(is_unique)
 }
 
 fn milliseconds(from: u32, to: u32) -> Duration {

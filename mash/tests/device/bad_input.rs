@@ -97,14 +97,21 @@ async fn idle_connections_give_way_and_lock_out_neither_commissioning_nor_operat
 #[tokio::test]
 async fn an_idle_connection_is_closed_after_ten_seconds() {
     let bench = Bench::new().await;
-    let mut tcp = bench.tcp().await;
-    // The device takes connections in order, so it now has ours.
-    bench.knock(Alpn::Bound).await.unwrap();
+    // The clock is stopped, and a blocking task keeps it from jumping ahead while we wait for a socket.
     tokio::time::pause();
-    tokio::time::sleep(std::time::Duration::from_secs(11)).await;
-    tokio::time::resume();
-    let closed = tokio::time::timeout(std::time::Duration::from_secs(5), tcp.read(&mut [0])).await;
-    assert_eq!(closed.unwrap().unwrap(), 0);
+    let (_hold, held) = std::sync::mpsc::channel::<()>();
+    tokio::task::spawn_blocking(move || held.recv());
+    let tcp = bench.tcp().await.into_std().unwrap();
+    let is_open = async || {
+        // The device works in order, so once it has served a newcomer it has done all that was due.
+        bench.knock(Alpn::Bound).await.unwrap();
+        tcp.peek(&mut [0]).is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+    };
+    assert!(is_open().await);
+    tokio::time::advance(std::time::Duration::from_millis(9990)).await;
+    assert!(is_open().await);
+    tokio::time::advance(std::time::Duration::from_millis(20)).await;
+    assert!(!is_open().await);
 }
 
 #[tokio::test]

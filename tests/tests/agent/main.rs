@@ -1,11 +1,14 @@
 //! `evse-agent run` and the commands around it, on real sockets.
 
+mod addresses;
 mod configuration;
 mod control;
 mod doctor;
 mod enrolment;
 mod interfaces;
 mod matching;
+mod packet_socket;
+mod priority;
 mod provision;
 mod secure;
 mod simulator;

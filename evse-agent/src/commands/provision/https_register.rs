@@ -2,19 +2,19 @@
 
 use std::path::Path;
 
-use enrol::internal::{Credentials, Peer, connect, post};
-use enrol::{Address, Root};
 use mme::{Dak, MacAddr, SecurityLevel};
+use mtls::{Address, Credentials, Roots};
 use serde_json::{Value, json};
 use slac::provision::{AuthenticationServer, NetworkKey};
 
 use crate::{Context, Failure};
 
 const PATH: &str = "/provision/v1";
+const MAX_REASON_CHARS: usize = 200;
 
 pub(super) struct HttpsRegister {
     address: Address,
-    root: Root,
+    root: Roots,
     credentials: Credentials,
 }
 
@@ -24,8 +24,8 @@ impl HttpsRegister {
         root: &Path,
         certificate: &Path,
         key: &Path,
-    ) -> Result<Self, enrol::Error> {
-        Ok(Self { address, root: Root::load(root)?, credentials: Credentials::load(certificate, key)? })
+    ) -> Result<Self, mtls::FileError> {
+        Ok(Self { address, root: Roots::load(root)?, credentials: Credentials::load(certificate, key)? })
     }
 
     /// `read` names the field that is wrong and never its value, which may be a key.
@@ -36,12 +36,20 @@ impl HttpsRegister {
         read: impl FnOnce(&Value) -> Result<T, &'static str>,
     ) -> Result<T, Failure> {
         let Self { address, root, credentials } = self;
-        let answer = crate::runtime()?.block_on(async {
-            let stream = connect(address, Peer::Service, root, credentials).await?;
-            post(stream, address, &format!("{PATH}/{topic}"), &json!({ "mac": station.to_string() })).await
+        let (path, request) = (format!("{PATH}/{topic}"), json!({ "mac": station.to_string() }).to_string());
+        let exchange = crate::runtime()?.block_on(async {
+            mtls::post(mtls::connect(address, root, credentials).await?, address, &path, &request).await
         });
-        let answer = answer.context(format_args!("cannot ask {address}"))?;
-        read(&answer).context(format_args!("{address} gave an unusable answer to {PATH}/{topic}"))
+        let (status, body) =
+            exchange.map_err(|error| mtls::explain(&error)).context(format_args!("cannot ask {address}"))?;
+        let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
+        if status != 200 {
+            let why = answer["message"].as_str().unwrap_or("it gave no reason");
+            return Err(Failure::new(format_args!(
+                "cannot ask {address}: the server answered with HTTP status {status}: {why:.MAX_REASON_CHARS$}"
+            )));
+        }
+        read(&answer).context(format_args!("{address} gave an unusable answer to {path}"))
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) struct Flags {
     csv: Option<PathBuf>,
     /// An HTTPS server that knows them
     #[arg(long, value_name = "HOST:PORT", requires_all = ["root", "certificate", "key"])]
-    server: Option<enrol::Address>,
+    server: Option<mtls::Address>,
     /// The authority that vouches for the server, in PEM
     #[arg(long, value_name = "FILE", requires = "server")]
     root: Option<PathBuf>,

@@ -17,7 +17,7 @@ fn settle(all: &mut [Responder]) -> Vec<(Instant, Packet)> {
     let mut heard = Vec::new();
     while let Some(now) = all.iter().filter_map(Responder::deadline).min() {
         for (_, packet) in all.iter_mut().flat_map(|one| one.poll(now)).collect::<Vec<_>>() {
-            let packet = Packet::decode(&packet.encode()).unwrap();
+            let packet = Packet::decode(&packet.encode().unwrap()).unwrap();
             all.iter_mut().for_each(|one| one.receive(0, &packet, now));
             heard.push((now, packet));
         }
@@ -26,16 +26,16 @@ fn settle(all: &mut [Responder]) -> Vec<(Instant, Packet)> {
     heard
 }
 
-fn query(name: Name, kind: u16) -> Packet {
-    Packet { id: 7, questions: vec![(name, kind)], ..Packet::default() }
+fn query(name: Name, kind: TYPE) -> Packet {
+    Packet { id: 7, questions: vec![(name, kind.into())], ..Packet::default() }
 }
 
 fn browse() -> Packet {
-    query(Name::of("_mashd._udp.local."), dns::PTR)
+    query(dns::name("_mashd._udp.local."), TYPE::PTR)
 }
 
 fn named(label: &str) -> Name {
-    Name::under(label, "_mashd._udp.local.")
+    dns::name_under(label, "_mashd._udp.local.")
 }
 
 #[test]
@@ -45,10 +45,12 @@ fn a_record_is_probed_for_announced_with_both_families_and_withdrawn_without_its
     let times: Vec<_> =
         heard.iter().map(|(at, one)| ((*at - heard[0].0).as_millis(), one.is_response)).collect();
     assert_eq!(times, [(0, false), (250, false), (500, false), (750, true), (1750, true)]);
-    let kinds = |packet: &Packet| packet.answers.iter().map(|one| (one.kind, one.ttl)).collect::<Vec<_>>();
-    let expected = [dns::PTR, dns::SRV, dns::TXT, dns::A, dns::AAAA, dns::PTR];
+    let kinds = |packet: &Packet| {
+        packet.answers.iter().map(|one| (one.rdata.type_code(), one.ttl)).collect::<Vec<_>>()
+    };
+    let expected = [TYPE::PTR, TYPE::SRV, TYPE::TXT, TYPE::A, TYPE::AAAA, TYPE::PTR];
     assert_eq!(kinds(&heard[3].1), expected.map(|kind| (kind, 120)));
-    assert_eq!(kinds(&all[0].remove(1)[0].1), [(dns::PTR, 0), (dns::SRV, 0), (dns::TXT, 0)]);
+    assert_eq!(kinds(&all[0].remove(1)[0].1), [(TYPE::PTR, 0), (TYPE::SRV, 0), (TYPE::TXT, 0)]);
 }
 
 #[test]
@@ -105,16 +107,16 @@ fn only_what_is_ours_and_not_yet_known_is_answered() {
         (browse(), 1),
         (knowing(60), 0),
         (knowing(59), 1),
-        (query(named("HOME"), dns::TXT), 1),
-        (query(named("Away"), dns::TXT), 0),
-        (query(all[0].host.clone(), dns::AAAA), 1),
-        (query(Name::of(ALL_SERVICES), dns::PTR), 1),
-        (query(Name::of("_mash._tcp.local."), dns::PTR), 0),
+        (query(named("HOME"), TYPE::TXT), 1),
+        (query(named("Away"), TYPE::TXT), 0),
+        (query(all[0].host.clone(), TYPE::AAAA), 1),
+        (query(dns::name(ALL_SERVICES), TYPE::PTR), 1),
+        (query(dns::name("_mash._tcp.local."), TYPE::PTR), 0),
     ] {
         all[0].receive(0, &query, last);
         assert_eq!(settle(&mut all).len(), count, "{query:?}");
     }
     let reply = &all[0].answer_once(0, &browse())[0];
     assert_eq!((reply.id, &reply.questions), (7, &browse().questions));
-    assert!(reply.answers.iter().all(|one| one.ttl == 10 && !one.is_unique));
+    assert!(reply.answers.iter().all(|one| one.ttl == 10 && !one.cache_flush));
 }
