@@ -9,20 +9,20 @@ use crate::{agent, charger};
 
 const SERVICE: &str = "service --dir operators/north/service";
 
-fn server(lab: &Lab, words: &str) -> Command {
+pub(crate) fn server(lab: &Lab, words: &str) -> Command {
     let mut command = program("enrol-server");
     command.args(words.split_whitespace()).current_dir(lab.folder());
     command
 }
 
-fn serve(lab: &Lab, words: &str) -> Process {
+pub(crate) fn serve(lab: &Lab, words: &str) -> Process {
     let mut process = Process::start(&mut server(lab, words));
     process.wait_log("listening on");
     process
 }
 
 /// Makes the hierarchy, and returns the agent's flags. The device has no identity yet.
-fn prepare(lab: &Lab) -> String {
+pub(crate) fn prepare(lab: &Lab) -> String {
     run(&mut server(lab, "hierarchy . --operator north --manufacturer ACME")).success();
     let [state, root, certificate, key, socket] =
         ["state", "root.pem", "ACME-1.pem", "ACME-1.key", "socket"].map(|name| lab.path(name));
@@ -33,12 +33,30 @@ fn prepare(lab: &Lab) -> String {
     format!("--config {} --control {socket} --pilot stdin", lab.write("agent.toml", config))
 }
 
-fn make_identity(lab: &Lab) {
+pub(crate) fn make_identity(lab: &Lab) {
     run(&mut server(lab, "identity ACME-1 --ca manufacturers/ACME/ca.pem")).success();
 }
 
-fn ctl(lab: &Lab, words: &str) -> e2e::Finished {
+pub(crate) fn ctl(lab: &Lab, words: &str) -> e2e::Finished {
     run(&mut agent(&format!("ctl --control {} {words}", lab.path("socket"))))
+}
+
+pub(crate) fn central(lab: &Lab, words: &str) -> String {
+    run(&mut server(lab, &format!("central --dir central {words}"))).success()
+}
+
+pub(crate) fn start_central_and_registration(lab: &Lab) -> [Process; 2] {
+    central(lab, "add-manufacturer ACME --ca manufacturers/ACME/ca.pem");
+    let home = "operators/north/registration";
+    central(
+        lab,
+        &format!("add-operator north --registration localhost:8441 --certificate {home}/server.pem"),
+    );
+    let peers = "--central localhost:8440 --service localhost:8442 --sync-interval 50ms";
+    [
+        serve(lab, "central --dir central serve --listen 127.0.0.1:8440"),
+        serve(lab, &format!("registration --dir {home} serve --listen 127.0.0.1:8441 {peers}")),
+    ]
 }
 
 fn status(lab: &Lab) -> Value {
@@ -51,15 +69,7 @@ fn the_agent_enrols_reports_obeys_a_redirection_and_keeps_its_licence_through_a_
     let lab = Lab::new();
     let flags = prepare(&lab);
     make_identity(&lab);
-    let central = |words: &str| run(&mut server(&lab, &format!("central --dir central {words}"))).success();
-    central("add-manufacturer ACME --ca manufacturers/ACME/ca.pem");
-    let home = "operators/north/registration";
-    central(&format!("add-operator north --registration localhost:8441 --certificate {home}/server.pem"));
-    let peers = "--central localhost:8440 --service localhost:8442 --sync-interval 50ms";
-    let others = [
-        serve(&lab, "central --dir central serve --listen 127.0.0.1:8440"),
-        serve(&lab, &format!("registration --dir {home} serve --listen 127.0.0.1:8441 {peers}")),
-    ];
+    let others = start_central_and_registration(&lab);
     run(Command::new("cp").args(["-rL", "operators/north/service", "second"]).current_dir(lab.folder()))
         .success();
     let mut service = serve(&lab, &format!("{SERVICE} serve --listen 127.0.0.1:8442"));
@@ -68,8 +78,8 @@ fn the_agent_enrols_reports_obeys_a_redirection_and_keeps_its_licence_through_a_
     let (mut charger, mut car) = charger(&lab, &flags);
     wait_until("a deferral", || charger.stdout().contains("enrolment_deferred").then_some(()));
     assert_eq!(status(&lab)["stage"], "central");
-    central("assign ACME-1 --to north");
-    wait_until("a token", || central("list").contains("ready").then_some(()));
+    central(&lab, "assign ACME-1 --to north");
+    wait_until("a token", || central(&lab, "list").contains("ready").then_some(()));
     ctl(&lab, "enrol").success();
     charger.wait_event("enrolment_restarted");
     let expires = charger.wait_event("licence_issued")["expires"].take();

@@ -10,6 +10,7 @@ mod matching;
 mod packet_socket;
 mod priority;
 mod provision;
+mod released;
 mod secure;
 mod simulator;
 mod streams;
