@@ -7,8 +7,8 @@ use mme::{
     SlacParmCnf, SlacParmReq, StartAttenCharInd,
 };
 
-use super::port::{Port, TRIES};
-use super::validation::{Validation, Verdict};
+use super::context::{Context, TRIES};
+use super::validation::{Validation, ValidationOutcome};
 use super::{Event, Failure};
 use crate::{Attenuation, Instant};
 
@@ -44,30 +44,30 @@ struct Candidate {
 }
 
 impl Attempt {
-    pub(super) fn begin(port: &mut Port, run_id: RunId) -> Self {
-        port.report(Event::Started(run_id));
-        port.ask(BROADCAST, SlacParmReq { run_id, suites: None });
+    pub(super) fn begin(cx: &mut Context, run_id: RunId) -> Self {
+        cx.report(Event::Started(run_id));
+        cx.ask(BROADCAST, SlacParmReq { run_id, suites: None });
         Self {
             run_id,
             step: Step::Asking { sent: 1 },
             awaited: Vec::new(),
             candidates: Vec::new(),
             choose_from: None,
-            choose_by: port.now,
+            choose_by: cx.now,
         }
     }
 
     /// Returns the chosen charger's confirmation once it has come.
     pub(super) fn handle_message(
         &mut self,
-        port: &mut Port,
+        cx: &mut Context,
         sender: MacAddr,
         message: Message,
     ) -> Result<Option<SlacMatchCnf>, Failure> {
-        let ours = (port.address, self.run_id);
+        let ours = (cx.address, self.run_id);
         match (message, &mut self.step) {
             (Message::SlacParmCnf(parameters), _) if parameters.run_id == self.run_id => {
-                self.take_parameters(port, sender, parameters);
+                self.take_parameters(cx, sender, parameters);
             }
             (
                 Message::AttenCharInd(_),
@@ -76,11 +76,11 @@ impl Attempt {
                 // Nothing was sounded yet, so this belongs to an earlier attempt of the same name.
             }
             (Message::AttenCharInd(report), _) if (report.pev_mac, report.run_id) == ours => {
-                self.take_report(port, sender, report);
+                self.take_report(cx, sender, report);
             }
             (Message::ValidateCnf(answer), Step::Validating(validation)) if sender == validation.charger => {
-                let verdict = validation.handle_answer(port, &answer);
-                self.follow(port, sender, verdict)?;
+                let outcome = validation.handle_answer(cx, &answer);
+                self.follow(cx, sender, outcome)?;
             }
             (Message::SlacMatchCnf(key), Step::AskingForKey { charger, .. })
                 if sender == *charger && (key.pev_mac, key.run_id) == ours =>
@@ -92,33 +92,33 @@ impl Attempt {
         Ok(None)
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) -> Result<(), Failure> {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> Result<(), Failure> {
         match &mut self.step {
             Step::Asking { sent: TRIES } => return Err(Failure::NoCharger),
             Step::Asking { sent } => {
                 *sent += 1;
-                port.ask(BROADCAST, SlacParmReq { run_id: self.run_id, suites: None });
+                cx.ask(BROADCAST, SlacParmReq { run_id: self.run_id, suites: None });
             }
-            Step::Sounding { .. } => self.sound(port),
+            Step::Sounding { .. } => self.sound(cx),
             Step::Collecting if self.candidates.is_empty() => return Err(Failure::NoReport),
-            Step::Collecting => return self.try_next_candidate(port, Failure::TooFaint),
+            Step::Collecting => return self.try_next_candidate(cx, Failure::TooFaint),
             Step::Validating(validation) => {
-                let (charger, verdict) = (validation.charger, validation.handle_timeout(port));
-                return self.follow(port, charger, verdict);
+                let (charger, outcome) = (validation.charger, validation.handle_timeout(cx));
+                return self.follow(cx, charger, outcome);
             }
             Step::AskingForKey { sent: TRIES, .. } => return Err(Failure::NoKey),
-            &mut Step::AskingForKey { charger, sent } => self.ask_for_key(port, charger, sent),
+            &mut Step::AskingForKey { charger, sent } => self.ask_for_key(cx, charger, sent),
         }
         Ok(())
     }
 
-    pub(super) fn abandon(self, port: &mut Port) {
+    pub(super) fn abandon(self, cx: &mut Context) {
         if let Step::Validating(validation) = self.step {
-            validation.abandon(port);
+            validation.abandon(cx);
         }
     }
 
-    fn take_parameters(&mut self, port: &mut Port, charger: MacAddr, mut parameters: SlacParmCnf) {
+    fn take_parameters(&mut self, cx: &mut Context, charger: MacAddr, mut parameters: SlacParmCnf) {
         if self.awaited.len() < MAX_CHARGERS
             && !self.awaited.contains(&charger)
             && !self.has_reported(charger)
@@ -128,41 +128,41 @@ impl Attempt {
         if matches!(self.step, Step::Asking { .. }) {
             parameters.num_sounds = parameters.num_sounds.clamp(1, MAX_SOUNDS);
             self.step = Step::Sounding { parameters, sent: 0 };
-            port.wait(port.config.timing.pause_before_sounding);
+            cx.wait(cx.config.timing.pause_before_sounding);
         }
     }
 
     /// Sends the next announcement or sound.
-    fn sound(&mut self, port: &mut Port) {
+    fn sound(&mut self, cx: &mut Context) {
         let Step::Sounding { parameters, sent } = &mut self.step else { return };
         let SlacParmCnf { num_sounds, timeout, run_id, .. } = *parameters;
-        let timing = port.config.timing;
+        let timing = cx.config.timing;
         if *sent == 0 {
-            self.choose_by = port.now + timing.results;
+            self.choose_by = cx.now + timing.results;
         }
         *sent += 1;
         let left = ANNOUNCEMENTS + num_sounds - *sent;
         if *sent <= ANNOUNCEMENTS {
-            let forwarding_station = port.address;
+            let forwarding_station = cx.address;
             let start =
                 StartAttenCharInd { num_sounds, timeout, response_type: 1, forwarding_station, run_id };
-            port.send(BROADCAST, start);
+            cx.send(BROADCAST, start);
         } else {
-            let sound = MnbcSoundInd { count: left, run_id, random: port.random(), ..Default::default() };
-            port.send(BROADCAST, sound);
+            let sound = MnbcSoundInd { count: left, run_id, random: cx.random(), ..Default::default() };
+            cx.send(BROADCAST, sound);
         }
         if left > 0 {
-            port.wait(timing.sound_gap);
+            cx.wait(timing.sound_gap);
         } else {
-            self.choose_by = self.choose_by.max(port.now + timing.match_response);
+            self.choose_by = self.choose_by.max(cx.now + timing.match_response);
             self.step = Step::Collecting;
-            self.schedule_choice(port);
+            self.schedule_choice(cx);
         }
     }
 
-    fn take_report(&mut self, port: &mut Port, charger: MacAddr, report: AttenCharInd) {
+    fn take_report(&mut self, cx: &mut Context, charger: MacAddr, report: AttenCharInd) {
         let AttenCharInd { pev_mac, run_id, num_sounds, groups, .. } = report;
-        port.send(charger, AttenCharRsp { pev_mac, run_id, ..Default::default() });
+        cx.send(charger, AttenCharRsp { pev_mac, run_id, ..Default::default() });
         self.awaited.retain(|awaited| *awaited != charger);
         let open = matches!(self.step, Step::Sounding { .. } | Step::Collecting);
         // A report of nothing would look like the loudest of all.
@@ -172,11 +172,11 @@ impl Attempt {
             let place = self.candidates.partition_point(|other| other.mean_db <= mean_db);
             self.candidates.insert(place, Candidate { charger, mean_db });
             self.candidates.truncate(MAX_CHARGERS);
-            self.choose_from.get_or_insert(port.now + port.config.timing.pause_before_match);
-            port.report(Event::Report { charger, attenuation });
+            self.choose_from.get_or_insert(cx.now + cx.config.timing.pause_before_match);
+            cx.report(Event::Report { charger, attenuation });
         }
         if matches!(self.step, Step::Collecting) {
-            self.schedule_choice(port);
+            self.schedule_choice(cx);
         }
     }
 
@@ -185,40 +185,45 @@ impl Attempt {
     }
 
     /// Chooses early only if everyone has reported and the best is plainly at the end of the cable.
-    fn schedule_choice(&self, port: &mut Port) {
-        let direct = |best: &Candidate| best.mean_db <= port.config.direct_db.into();
+    fn schedule_choice(&self, cx: &mut Context) {
+        let direct = |best: &Candidate| best.mean_db <= cx.config.direct_db.into();
         let sure = self.awaited.is_empty() && self.candidates.first().is_some_and(direct);
         let choice =
             self.choose_from.filter(|_| sure).map_or(self.choose_by, |from| from.min(self.choose_by));
-        port.wait(choice - port.now);
+        cx.wait(choice - cx.now);
     }
 
-    fn try_next_candidate(&mut self, port: &mut Port, otherwise: Failure) -> Result<(), Failure> {
-        let config = &port.config;
+    fn try_next_candidate(&mut self, cx: &mut Context, otherwise: Failure) -> Result<(), Failure> {
+        let config = &cx.config;
         let limit = f32::from(config.indirect_db.max(config.direct_db));
         if self.candidates.first().is_none_or(|best| best.mean_db > limit) {
             return Err(otherwise);
         }
         let Candidate { charger, mean_db } = self.candidates.remove(0);
         if mean_db <= config.direct_db.into() && !config.always_validate {
-            self.ask_for_key(port, charger, 0);
+            self.ask_for_key(cx, charger, 0);
         } else {
-            self.step = Step::Validating(Validation::begin(port, charger));
+            self.step = Step::Validating(Validation::begin(cx, charger));
         }
         Ok(())
     }
 
-    fn follow(&mut self, port: &mut Port, charger: MacAddr, verdict: Verdict) -> Result<(), Failure> {
-        match verdict {
-            Verdict::Open => {}
-            Verdict::Ours => self.ask_for_key(port, charger, 0),
-            Verdict::NotOurs => self.try_next_candidate(port, Failure::NotValidated)?,
+    fn follow(
+        &mut self,
+        cx: &mut Context,
+        charger: MacAddr,
+        outcome: ValidationOutcome,
+    ) -> Result<(), Failure> {
+        match outcome {
+            ValidationOutcome::Open => {}
+            ValidationOutcome::Ours => self.ask_for_key(cx, charger, 0),
+            ValidationOutcome::NotOurs => self.try_next_candidate(cx, Failure::NotValidated)?,
         }
         Ok(())
     }
 
-    fn ask_for_key(&mut self, port: &mut Port, charger: MacAddr, sent: u8) {
-        port.ask(charger, SlacMatchReq::new(port.address, charger, self.run_id));
+    fn ask_for_key(&mut self, cx: &mut Context, charger: MacAddr, sent: u8) {
+        cx.ask(charger, SlacMatchReq::new(cx.address, charger, self.run_id));
         self.step = Step::AskingForKey { charger, sent: sent + 1 };
     }
 }

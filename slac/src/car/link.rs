@@ -9,7 +9,7 @@ use mme::{
     SlacUserDataCnf,
 };
 
-use super::port::{Port, TRIES};
+use super::context::{Context, TRIES};
 use super::{Event, Failure};
 use crate::Instant;
 
@@ -36,11 +36,11 @@ enum Step {
 }
 
 impl Link {
-    pub(super) fn join(port: &mut Port, charger: MacAddr, key: SlacMatchCnf) -> Self {
+    pub(super) fn join(cx: &mut Context, charger: MacAddr, key: SlacMatchCnf) -> Self {
         let request = SetKeyReq::load_nmk(key.nmk, key.nid, [0; 4]);
-        port.send(LOCAL_MODEM, request.clone());
-        port.wait(KEY_RETRY);
-        let join_by = port.now + port.config.timing.match_join;
+        cx.send(LOCAL_MODEM, request.clone());
+        cx.wait(KEY_RETRY);
+        let join_by = cx.now + cx.config.timing.match_join;
         Self { charger, step: Step::LoadingKey(request), join_by, mapped_carriers: 0 }
     }
 
@@ -52,93 +52,93 @@ impl Link {
         matches!(self.step, Step::Up { silent_polls: LOSS_POLLS.., .. })
     }
 
-    pub(super) fn handle_message(&mut self, port: &mut Port, sender: MacAddr, message: Message) {
+    pub(super) fn handle_message(&mut self, cx: &mut Context, sender: MacAddr, message: Message) {
         let from_charger = sender == self.charger;
         match (message, &mut self.step) {
             (Message::SetKeyCnf(answer), Step::LoadingKey(_)) if answer.result == KEY_TAKEN => {
                 self.step = Step::Joining;
-                port.wait(JOIN_POLL);
+                cx.wait(JOIN_POLL);
             }
             (Message::QcaLinkStatusCnf(status), Step::Joining) if status.link == 1 => {
-                let map_offers_left = if port.config.amplitude_map.is_some() { TRIES } else { 0 };
+                let map_offers_left = if cx.config.amplitude_map.is_some() { TRIES } else { 0 };
                 self.step = Step::Up { map_offers_left, silent_polls: 0 };
-                port.report(Event::LinkUp);
-                self.load_map(port, &[]);
-                self.offer_map(port);
+                cx.report(Event::LinkUp);
+                self.load_map(cx, &[]);
+                self.offer_map(cx);
             }
             (Message::QcaLinkStatusCnf(status), Step::Up { silent_polls, .. }) if status.link == 1 => {
                 *silent_polls = 0;
             }
             (Message::AmpMapCnf(_), Step::Up { map_offers_left, .. }) if from_charger => *map_offers_left = 0,
             (Message::AmpMapReq(map), _) if from_charger && !map.amplitudes.is_empty() => {
-                port.send(sender, AmpMapCnf { result: 0 });
+                cx.send(sender, AmpMapCnf { result: 0 });
                 self.mapped_carriers = 0;
-                self.load_map(port, &map.amplitudes);
+                self.load_map(cx, &map.amplitudes);
             }
             (Message::SlacUserDataReq(request), _) if from_charger => {
-                port.send(sender, SlacUserDataCnf { data: request.data.clone() });
-                port.report(Event::UserData(request.data));
+                cx.send(sender, SlacUserDataCnf { data: request.data.clone() });
+                cx.report(Event::UserData(request.data));
             }
             _ => {}
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) -> Result<(), Failure> {
-        let late = port.now >= self.join_by;
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> Result<(), Failure> {
+        let late = cx.now >= self.join_by;
         match &mut self.step {
             Step::LoadingKey(_) if late => return Err(Failure::KeyNotLoaded),
             Step::Joining if late => return Err(Failure::NoLink),
             Step::LoadingKey(request) => {
-                port.send(LOCAL_MODEM, request.clone());
-                port.wait(KEY_RETRY);
+                cx.send(LOCAL_MODEM, request.clone());
+                cx.wait(KEY_RETRY);
             }
             Step::Joining => {
-                port.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
-                port.wait(JOIN_POLL);
+                cx.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
+                cx.wait(JOIN_POLL);
             }
-            Step::Up { map_offers_left: 1.., .. } => self.offer_map(port),
+            Step::Up { map_offers_left: 1.., .. } => self.offer_map(cx),
             Step::Up { silent_polls, .. } => {
                 *silent_polls += 1;
-                port.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
-                port.wait(LINK_POLL);
+                cx.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
+                cx.wait(LINK_POLL);
             }
         }
         Ok(())
     }
 
     /// Gives the modem a key that nobody knows, and its full power back.
-    pub(super) fn leave(self, port: &mut Port) {
-        let key = Nmk::new(port.random());
+    pub(super) fn leave(self, cx: &mut Context) {
+        let key = Nmk::new(cx.random());
         let nid = key.nid(SecurityLevel::SimpleConnect);
-        port.send(LOCAL_MODEM, SetKeyReq::load_nmk(key, nid, [0; 4]));
+        cx.send(LOCAL_MODEM, SetKeyReq::load_nmk(key, nid, [0; 4]));
         if self.mapped_carriers > 0 {
-            port.send(LOCAL_MODEM, AmpMapReq { amplitudes: vec![0; self.mapped_carriers] });
+            cx.send(LOCAL_MODEM, AmpMapReq { amplitudes: vec![0; self.mapped_carriers] });
         }
         if self.is_up() {
-            port.report(Event::LinkDown);
+            cx.report(Event::LinkDown);
         }
     }
 
-    fn offer_map(&mut self, port: &mut Port) {
-        match (&mut self.step, port.config.amplitude_map.clone()) {
+    fn offer_map(&mut self, cx: &mut Context) {
+        match (&mut self.step, cx.config.amplitude_map.clone()) {
             (Step::Up { map_offers_left, .. }, Some(amplitudes)) => {
                 *map_offers_left -= 1;
-                port.ask(self.charger, AmpMapReq { amplitudes });
+                cx.ask(self.charger, AmpMapReq { amplitudes });
             }
-            _ => port.wait(LINK_POLL),
+            _ => cx.wait(LINK_POLL),
         }
     }
 
     /// Gives the modem the lower power of the two maps on each carrier, unless it has a map already.
-    fn load_map(&mut self, port: &mut Port, chargers: &[u8]) {
-        let own = port.config.amplitude_map.as_deref().unwrap_or_default();
+    fn load_map(&mut self, cx: &mut Context, chargers: &[u8]) {
+        let own = cx.config.amplitude_map.as_deref().unwrap_or_default();
         let entry = |map: &[u8], carrier: usize| map.get(carrier).copied().unwrap_or(0);
         let amplitudes: Vec<u8> = (0..own.len().max(chargers.len()))
             .map(|carrier| entry(own, carrier).max(entry(chargers, carrier)))
             .collect();
         if self.mapped_carriers == 0 && !amplitudes.is_empty() {
             self.mapped_carriers = amplitudes.len();
-            port.send(LOCAL_MODEM, AmpMapReq { amplitudes });
+            cx.send(LOCAL_MODEM, AmpMapReq { amplitudes });
         }
     }
 }

@@ -2,9 +2,9 @@
 
 mod attempt;
 mod config;
+mod context;
 mod event;
 mod link;
-mod port;
 mod validation;
 
 use alloc::boxed::Box;
@@ -15,8 +15,8 @@ use rand_core::CryptoRng;
 
 use crate::Instant;
 use attempt::Attempt;
+use context::Context;
 use link::Link;
-use port::Port;
 
 pub use config::{Config, RunIds, Timing};
 pub use event::{Command, Event, Failure};
@@ -42,7 +42,7 @@ pub use event::{Command, Event, Failure};
 /// # Ok::<(), mme::DecodeError>(())
 /// ```
 pub struct Car {
-    port: Port,
+    cx: Context,
     phase: Phase,
     next_address: MacAddr,
     /// No attempt begins after this without a rest.
@@ -62,7 +62,7 @@ impl Car {
     /// An unplugged car whose host has this address.
     pub fn new(config: Config, address: MacAddr, rng: impl CryptoRng + Send + 'static) -> Self {
         Self {
-            port: Port::new(config, address, Box::new(rng)),
+            cx: Context::new(config, address, Box::new(rng)),
             phase: Phase::Unplugged,
             next_address: address,
             give_up_at: Instant::ZERO,
@@ -72,7 +72,7 @@ impl Car {
 
     /// The address that the car sends from.
     pub fn address(&self) -> MacAddr {
-        self.port.address
+        self.cx.address
     }
 
     /// Whether the modem has reported a link, and not its loss.
@@ -82,16 +82,16 @@ impl Car {
 
     /// Takes a command.
     pub fn handle_command(&mut self, command: Command, now: Instant) {
-        self.port.now = now;
+        self.cx.now = now;
         match (command, !matches!(self.phase, Phase::Unplugged)) {
             (Command::Plug, false) | (Command::Restart, true) => {
-                self.rest_until(Some(now + self.port.config.timing.pause_before_request));
+                self.rest_until(Some(now + self.cx.config.timing.pause_before_request));
                 self.handle_timeout(now);
             }
             (Command::Sleep, true) => self.rest_until(None),
             (Command::Unplug, true) => {
                 self.rest_until(None);
-                self.port.reset_layer();
+                self.cx.reset_layer();
                 self.phase = Phase::Unplugged;
             }
             (Command::ChangeAddress(address), _) => self.next_address = address,
@@ -101,46 +101,46 @@ impl Car {
 
     /// Takes a frame from the modem. Frames that are of no use are ignored.
     pub fn handle_frame(&mut self, frame: &[u8], now: Instant) {
-        self.port.now = now;
+        self.cx.now = now;
         if matches!(self.phase, Phase::Unplugged) {
             return;
         }
-        let Some((Frame { source, message, .. }, secure)) = self.port.receive(frame) else { return };
+        let Some((Frame { source, message, .. }, secure)) = self.cx.receive(frame) else { return };
         match &mut self.phase {
-            Phase::Matching(attempt) => match attempt.handle_message(&mut self.port, source, message) {
+            Phase::Matching(attempt) => match attempt.handle_message(&mut self.cx, source, message) {
                 Ok(None) => {}
                 Ok(Some(key)) => {
-                    self.port.report(Event::Matched { charger: source, run_id: key.run_id, secure });
-                    self.phase = Phase::Matched(Link::join(&mut self.port, source, key));
+                    self.cx.report(Event::Matched { charger: source, run_id: key.run_id, secure });
+                    self.phase = Phase::Matched(Link::join(&mut self.cx, source, key));
                 }
                 Err(failure) => self.fail(failure),
             },
-            Phase::Matched(link) => link.handle_message(&mut self.port, source, message),
+            Phase::Matched(link) => link.handle_message(&mut self.cx, source, message),
             Phase::Unplugged | Phase::Resting => {}
         }
     }
 
     /// Does what is due. An early call is harmless.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.port.now = now;
-        if self.port.deadline.take_if(|deadline| *deadline <= now).is_none() {
+        self.cx.now = now;
+        if self.cx.deadline.take_if(|deadline| *deadline <= now).is_none() {
             return;
         }
         let progress = match &mut self.phase {
             Phase::Unplugged => Ok(()),
             Phase::Resting => {
-                self.port.address = self.next_address;
-                self.port.identify_modem();
+                self.cx.address = self.next_address;
+                self.cx.identify_modem();
                 let run_id = self.next_run_id();
-                self.phase = Phase::Matching(Attempt::begin(&mut self.port, run_id));
+                self.phase = Phase::Matching(Attempt::begin(&mut self.cx, run_id));
                 Ok(())
             }
-            Phase::Matching(attempt) => attempt.handle_timeout(&mut self.port),
+            Phase::Matching(attempt) => attempt.handle_timeout(&mut self.cx),
             Phase::Matched(link) if link.is_lost() => {
-                self.rest_until(Some(now + self.port.config.timing.matching_rate));
+                self.rest_until(Some(now + self.cx.config.timing.matching_rate));
                 Ok(())
             }
-            Phase::Matched(link) => link.handle_timeout(&mut self.port),
+            Phase::Matched(link) => link.handle_timeout(&mut self.cx),
         };
         if let Err(failure) = progress {
             self.fail(failure);
@@ -149,62 +149,62 @@ impl Car {
 
     /// The next frame to send.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.port.poll_transmit()
+        self.cx.poll_transmit()
     }
 
     /// The next event.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.port.poll_event()
+        self.cx.poll_event()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.port.deadline
+        self.cx.deadline
     }
 
     #[cfg(feature = "secure")]
     pub(crate) fn set_layer(&mut self, layer: Box<dyn crate::layer::Layer>) {
         // Signed messages of an earlier attempt with the same name could be replayed.
-        self.port.config.run_ids = RunIds::Random;
-        self.port.layer = Some(layer);
+        self.cx.config.run_ids = RunIds::Random;
+        self.cx.layer = Some(layer);
     }
 
     /// Drops what is under way. A new series of attempts begins at `start`.
     fn rest_until(&mut self, start: Option<Instant>) {
         self.abandon();
-        self.port.deadline = start;
+        self.cx.deadline = start;
         if let Some(start) = start {
-            self.give_up_at = start + self.port.config.timing.matching_repetition;
+            self.give_up_at = start + self.cx.config.timing.matching_repetition;
         }
     }
 
     fn abandon(&mut self) {
         match core::mem::replace(&mut self.phase, Phase::Resting) {
-            Phase::Matching(attempt) => attempt.abandon(&mut self.port),
-            Phase::Matched(link) => link.leave(&mut self.port),
+            Phase::Matching(attempt) => attempt.abandon(&mut self.cx),
+            Phase::Matched(link) => link.leave(&mut self.cx),
             Phase::Unplugged | Phase::Resting => {}
         }
     }
 
     fn fail(&mut self, failure: Failure) {
-        let (now, timing) = (self.port.now, self.port.config.timing);
-        self.port.report(Event::Failed(failure));
+        let (now, timing) = (self.cx.now, self.cx.config.timing);
+        self.cx.report(Event::Failed(failure));
         if matches!(self.phase, Phase::Matched(_)) {
             // The wait for a link outlasts the time for attempts, so it must not count against it.
             self.rest_until(Some(now + timing.matching_rate));
         } else if now < self.give_up_at {
             self.abandon();
-            self.port.wait(timing.matching_rate);
+            self.cx.wait(timing.matching_rate);
         } else {
             self.rest_until(timing.rest.map(|rest| now + rest));
-            self.port.report(Event::GaveUp);
+            self.cx.report(Event::GaveUp);
         }
     }
 
     fn next_run_id(&mut self) -> RunId {
-        let MacAddr(a, b, c, d, e, f) = self.port.address;
-        RunId(match self.port.config.run_ids {
-            RunIds::Random => self.port.random(),
+        let MacAddr(a, b, c, d, e, f) = self.cx.address;
+        RunId(match self.cx.config.run_ids {
+            RunIds::Random => self.cx.random(),
             RunIds::Fixed(RunId(bytes)) => bytes,
             RunIds::Address([g, h]) => [a, b, c, d, e, f, g, h],
             RunIds::Counting => core::array::from_fn(|_| {
@@ -218,6 +218,6 @@ impl Car {
 
 impl core::fmt::Debug for Car {
     fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Car").field("address", &self.port.address).finish_non_exhaustive()
+        f.debug_struct("Car").field("address", &self.cx.address).finish_non_exhaustive()
     }
 }

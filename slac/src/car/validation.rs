@@ -5,7 +5,7 @@ use core::time::Duration;
 use mme::{BROADCAST, MacAddr, ValidateCnf, ValidateReq, ValidateResult};
 
 use super::Event;
-use super::port::{Port, TRIES};
+use super::context::{Context, TRIES};
 use crate::{Instant, Pilot};
 
 /// The unit of the request's timer field.
@@ -31,71 +31,73 @@ enum Step {
     },
 }
 
-pub(super) enum Verdict {
+pub(super) enum ValidationOutcome {
     Open,
     Ours,
     NotOurs,
 }
 
 impl Validation {
-    pub(super) fn begin(port: &mut Port, charger: MacAddr) -> Self {
-        port.ask(charger, request(0));
-        Self { charger, step: Step::Offering { sent: 1 }, queues_until: port.now + LONGEST_COUNT }
+    pub(super) fn begin(cx: &mut Context, charger: MacAddr) -> Self {
+        cx.ask(charger, request(0));
+        Self { charger, step: Step::Offering { sent: 1 }, queues_until: cx.now + LONGEST_COUNT }
     }
 
-    pub(super) fn handle_answer(&mut self, port: &mut Port, answer: &ValidateCnf) -> Verdict {
+    pub(super) fn handle_answer(&mut self, cx: &mut Context, answer: &ValidateCnf) -> ValidationOutcome {
         match (&self.step, answer.result) {
             (Step::Offering { .. }, ValidateResult::READY) => {
-                self.begin_toggling(port);
-                Verdict::Open
+                self.begin_toggling(cx);
+                ValidationOutcome::Open
             }
-            (Step::Offering { .. }, ValidateResult::NOT_READY) if port.now < self.queues_until => {
+            (Step::Offering { .. }, ValidateResult::NOT_READY) if cx.now < self.queues_until => {
                 self.step = Step::Offering { sent: 0 };
-                Verdict::Open
+                ValidationOutcome::Open
             }
-            (Step::Offering { .. }, ValidateResult::NOT_REQUIRED) => Verdict::Ours,
+            (Step::Offering { .. }, ValidateResult::NOT_REQUIRED) => ValidationOutcome::Ours,
             (Step::Toggling { toggles, edges_left: 0 }, ValidateResult::SUCCESS) => {
-                if *toggles == answer.toggles { Verdict::Ours } else { Verdict::NotOurs }
+                if *toggles == answer.toggles { ValidationOutcome::Ours } else { ValidationOutcome::NotOurs }
             }
             (Step::Offering { .. } | Step::Toggling { edges_left: 0, .. }, ValidateResult::FAILURE) => {
-                Verdict::NotOurs
+                ValidationOutcome::NotOurs
             }
-            _ => Verdict::Open,
+            _ => ValidationOutcome::Open,
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) -> Verdict {
-        let timing = port.config.timing;
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> ValidationOutcome {
+        let timing = cx.config.timing;
         match &mut self.step {
-            Step::Offering { sent: TRIES } | Step::Toggling { edges_left: 0, .. } => return Verdict::NotOurs,
+            Step::Offering { sent: TRIES } | Step::Toggling { edges_left: 0, .. } => {
+                return ValidationOutcome::NotOurs;
+            }
             Step::Offering { sent } => {
                 *sent += 1;
-                port.ask(self.charger, request(0));
+                cx.ask(self.charger, request(0));
             }
             Step::Toggling { edges_left, .. } => {
                 *edges_left -= 1;
-                port.report(Event::Pilot(if *edges_left % 2 == 1 { Pilot::C } else { Pilot::B }));
+                cx.report(Event::Pilot(if *edges_left % 2 == 1 { Pilot::C } else { Pilot::B }));
                 let answer_time = if *edges_left == 0 { timing.match_response } else { Duration::ZERO };
-                port.wait(timing.toggle_state.saturating_add(answer_time));
+                cx.wait(timing.toggle_state.saturating_add(answer_time));
             }
         }
-        Verdict::Open
+        ValidationOutcome::Open
     }
 
-    pub(super) fn abandon(self, port: &mut Port) {
+    pub(super) fn abandon(self, cx: &mut Context) {
         if matches!(self.step, Step::Toggling { edges_left, .. } if edges_left % 2 == 1) {
-            port.report(Event::Pilot(Pilot::B));
+            cx.report(Event::Pilot(Pilot::B));
         }
     }
 
-    fn begin_toggling(&mut self, port: &mut Port) {
-        let state = port.config.timing.toggle_state;
-        let toggles = 1 + port.random::<1>()[0] % 3;
+    fn begin_toggling(&mut self, cx: &mut Context) {
+        let state = cx.config.timing.toggle_state;
+        let toggles = 1 + cx.random::<1>()[0] % 3;
         // The window opens and closes in state B, and lasts (timer + 1) units.
         let window = state.saturating_mul(u32::from(2 * toggles + 1));
         let timer = window.as_millis().div_ceil(TIMER_UNIT.as_millis()).clamp(2, 256) - 1;
-        port.send(BROADCAST, request(timer as u8));
-        port.wait(state);
+        cx.send(BROADCAST, request(timer as u8));
+        cx.wait(state);
         self.step = Step::Toggling { toggles, edges_left: 2 * toggles };
     }
 }

@@ -3,51 +3,51 @@
 use mme::MacAddr;
 
 use super::Connector;
-use super::occupancy::Change;
-use super::patience::Patience;
+use super::pilot::Change;
+use super::slac_init::SlacInit;
 use crate::config::validate_amplitude_map;
 use crate::{Command, CommandError, Event, Pilot, Reason};
 
 impl Connector {
     pub(super) fn obey(&mut self, command: Command) -> Result<(), CommandError> {
-        let Self { port, modem, session, .. } = self;
+        let Self { cx, modem, session, .. } = self;
         let matched = session.as_mut().ok_or(CommandError::NotMatched);
         match command {
             Command::Pilot(pilot) => self.set_pilot(pilot),
-            Command::Pause => matched?.pause(port),
-            Command::Resume => matched?.resume(port, modem),
-            Command::SendUserData(body) => matched?.send_user_data(port, body)?,
+            Command::Pause => matched?.pause(cx),
+            Command::Resume => matched?.resume(cx, modem),
+            Command::SendUserData(body) => matched?.send_user_data(cx, body)?,
             Command::SetAmplitudeMap(map) => {
                 map.as_deref().map_or(Ok(()), validate_amplitude_map)?;
-                port.config.amplitude_map = map;
-                modem.load_amplitude_map(port);
-                session.iter_mut().for_each(|session| session.offer_amplitude_map(port));
+                cx.config.amplitude_map = map;
+                modem.load_amplitude_map(cx);
+                session.iter_mut().for_each(|session| session.offer_amplitude_map(cx));
             }
             Command::Reset => {
-                self.patience = Patience::default();
+                self.slac_init = SlacInit::default();
                 self.start_afresh(Reason::Reset);
-                self.port.last_failure = None;
+                self.cx.last_failure = None;
             }
             Command::Terminate => {
                 self.start_afresh(Reason::Terminated);
-                self.patience.doze();
+                self.slac_init.doze();
             }
             Command::Error => self.start_afresh(Reason::UpperLayerError),
             Command::ResetModem => {
                 self.start_afresh(Reason::Reset);
-                self.modem.reset(&mut self.port, Reason::Reset);
+                self.modem.reset(&mut self.cx, Reason::Reset);
             }
             Command::InterfaceUp(address) => self.interface_up(address),
             Command::InterfaceDown => {
                 self.lose_interface();
-                self.modem.go_offline(&mut self.port);
+                self.modem.go_offline(&mut self.cx);
             }
         }
         Ok(())
     }
 
     pub(super) fn set_pilot(&mut self, pilot: Pilot) {
-        if let Some(change) = self.occupancy.set(pilot, self.port.config.timers.unplug, self.port.now) {
+        if let Some(change) = self.pilot.set(pilot, self.cx.config.timers.unplug, self.cx.now) {
             self.follow_pilot(change);
         }
         self.receive_early_request();
@@ -56,28 +56,28 @@ impl Connector {
     pub(super) fn follow_pilot(&mut self, change: Change) {
         match change {
             Change::Plugged => {
-                self.port.counters.plug_ins += 1;
-                self.port.last_failure = None;
-                self.port.report(Event::Plugged);
-                self.patience.wait(&self.port);
-                self.modem.check_key(&self.port);
+                self.cx.counters.plug_ins += 1;
+                self.cx.last_failure = None;
+                self.cx.report(Event::Plugged);
+                self.slac_init.wait(&self.cx);
+                self.modem.check_key(&self.cx);
             }
             Change::Unplugged => {
                 self.start_afresh(Reason::Unplugged);
-                self.patience = Patience::default();
-                self.port.report(Event::Unplugged);
+                self.slac_init = SlacInit::default();
+                self.cx.report(Event::Unplugged);
             }
             Change::Interrupted => {
                 self.start_afresh(Reason::PilotFault);
-                self.patience.suspend();
+                self.slac_init.suspend();
             }
-            Change::Restored => self.patience.wait(&self.port),
+            Change::Restored => self.slac_init.wait(&self.cx),
             Change::Closed => {
                 self.matching.count_toggle();
                 // A sleeping car wakes its charger with B-C-B.
                 match &mut self.session {
-                    Some(session) => session.resume(&self.port, &mut self.modem),
-                    None => self.patience.wake(&self.port),
+                    Some(session) => session.resume(&self.cx, &mut self.modem),
+                    None => self.slac_init.wake(&self.cx),
                 }
             }
         }
@@ -86,32 +86,32 @@ impl Connector {
     /// Ends the match and every run, and waits for the car again if there is one.
     fn start_afresh(&mut self, reason: Reason) {
         self.end_match(reason);
-        self.matching.clear(&mut self.port, Some(reason));
+        self.matching.clear(&mut self.cx, Some(reason));
         self.matching.forget_attempts();
-        if let Some(layer) = &mut self.port.layer {
+        if let Some(layer) = &mut self.cx.layer {
             layer.reset();
         }
-        if self.occupancy.is_steady() {
-            self.patience.wait(&self.port);
+        if self.pilot.is_steady() {
+            self.slac_init.wait(&self.cx);
         }
     }
 
     fn interface_up(&mut self, address: MacAddr) {
-        if self.modem.is_online() && address == self.port.address {
+        if self.modem.is_online() && address == self.cx.address {
             // It may have been recreated, with a new modem behind it.
             if !self.is_linked() {
-                self.modem.check_key(&self.port);
+                self.modem.check_key(&self.cx);
             }
             return;
         }
         self.lose_interface();
-        self.port.address = address;
-        self.modem.go_online(&self.port);
+        self.cx.address = address;
+        self.modem.go_online(&self.cx);
     }
 
     fn lose_interface(&mut self) {
-        self.port.discard_unsent();
+        self.cx.discard_unsent();
         self.lose_match(Reason::InterfaceDown);
-        self.matching.clear(&mut self.port, Some(Reason::InterfaceDown));
+        self.matching.clear(&mut self.cx, Some(Reason::InterfaceDown));
     }
 }

@@ -5,9 +5,9 @@ use core::time::Duration;
 use mme::{Frame, Header, MAX_FRAME_LEN, MacAddr, Message, MmType, Mmv, SlacMatchReq};
 
 use super::Connector;
+use super::context::{Handled, require};
 use super::matching::{Source, flaw};
 use super::modem::News;
-use super::port::{Handled, require};
 use super::session::user_data;
 use crate::layer::Received;
 use crate::{DropCause, Reason, Run, State};
@@ -19,13 +19,13 @@ impl Connector {
     pub(super) fn receive(&mut self, bytes: &[u8]) -> Handled {
         let header = Header::parse(bytes).map_err(|_| DropCause::Malformed)?;
         let Header { destination, source, mmtype, .. } = header;
-        require(self.modem.is_online() && source != self.port.address, DropCause::NotForUs)?;
+        require(self.modem.is_online() && source != self.cx.address, DropCause::NotForUs)?;
         // Linux takes the tag off before a socket sees the frame, so a missing one is no mismatch.
         let tagged = header.vlan.map(|tag| tag.id()).filter(|&id| id != 0);
-        let ours = self.port.config.vlan.map(|vlan| vlan.id).filter(|&id| id != 0);
+        let ours = self.cx.config.vlan.map(|vlan| vlan.id).filter(|&id| id != 0);
         require(tagged.zip(ours).is_none_or(|(tagged, ours)| tagged == ours), DropCause::NotForUs)?;
         require(source.is_unicast() && !source.is_zero(), DropCause::BadField)?;
-        if destination != self.port.address && !destination.is_broadcast() {
+        if destination != self.cx.address && !destination.is_broadcast() {
             self.overhear(mmtype, bytes);
             return Err(DropCause::NotForUs);
         }
@@ -34,11 +34,11 @@ impl Connector {
         if !is_profile && !mmtype.is_slac() {
             return self.receive_other(decode(bytes)?);
         }
-        if mmtype == MmType::SLAC_PARM_REQ && !self.occupancy.shows_car() {
-            self.early_request = Some((self.port.now, bytes[..bytes.len().min(MAX_FRAME_LEN + 1)].to_vec()));
+        if mmtype == MmType::SLAC_PARM_REQ && !self.pilot.shows_car() {
+            self.early_request = Some((self.cx.now, bytes[..bytes.len().min(MAX_FRAME_LEN + 1)].to_vec()));
             return Err(DropCause::Unoccupied);
         }
-        require(self.occupancy.is_steady(), DropCause::Unoccupied)?;
+        require(self.pilot.is_steady(), DropCause::Unoccupied)?;
         if is_profile {
             require(self.modem.may_be(source), DropCause::ForeignModem)?;
         } else {
@@ -46,7 +46,7 @@ impl Connector {
             let matched_car = self.session.as_ref().map(|session| session.run.pev_mac);
             require(matched_car.is_none_or(|car| car == source), DropCause::AlreadyMatched)?;
         }
-        match self.port.screen(bytes) {
+        match self.cx.screen(bytes) {
             Received::Plain => self.receive_slac(decode(bytes)?, false),
             Received::Secure(verified) => self.receive_slac(decode(&verified)?, true),
             Received::Taken => Ok(()),
@@ -55,9 +55,9 @@ impl Connector {
 
     /// Answers a request that overtook the report of its car's plug-in.
     pub(super) fn receive_early_request(&mut self) {
-        if self.occupancy.shows_car()
+        if self.pilot.shows_car()
             && let Some((at, frame)) = self.early_request.take()
-            && self.port.now - at <= PILOT_LAG
+            && self.cx.now - at <= PILOT_LAG
         {
             // It has been counted as dropped already.
             let _ = self.receive(&frame);
@@ -65,39 +65,39 @@ impl Connector {
     }
 
     fn receive_slac(&mut self, frame: Frame, secure: bool) -> Handled {
-        let Self { port, matching, modem, .. } = self;
+        let Self { cx, matching, modem, .. } = self;
         let car = frame.source;
         let unproven = (!modem.address_is_known()).then_some(frame.source);
         match frame.message {
             Message::SlacParmReq(request) => {
                 self.admit_request(secure)?;
-                self.patience.hear_a_car();
+                self.slac_init.hear_a_car();
                 self.matching.handle_request(
-                    &mut self.port,
+                    &mut self.cx,
                     Run { pev_mac: car, run_id: request.run_id },
                     secure,
                 )
             }
-            Message::StartAttenCharInd(start) => matching.handle_start(port, car, &start, secure),
-            Message::MnbcSoundInd(sound) => matching.handle_sound(port, car, &sound, secure),
+            Message::StartAttenCharInd(start) => matching.handle_start(cx, car, &start, secure),
+            Message::MnbcSoundInd(sound) => matching.handle_sound(cx, car, &sound, secure),
             Message::AttenProfileInd(it) => {
-                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Standard, unproven, secure)
+                matching.handle_profile(cx, it.pev_mac, &it.groups, Source::Standard, unproven, secure)
             }
             Message::QcaAttenProfileInd(it) => {
-                matching.handle_profile(port, it.pev_mac, &it.groups, Source::Vendor, unproven, secure)
+                matching.handle_profile(cx, it.pev_mac, &it.groups, Source::Vendor, unproven, secure)
             }
-            Message::AttenCharRsp(response) => matching.handle_acknowledgement(port, car, &response, secure),
+            Message::AttenCharRsp(response) => matching.handle_acknowledgement(cx, car, &response, secure),
             Message::ValidateReq(request) => {
-                matching.handle_validation(port, car, &request, frame.destination == port.address)
+                matching.handle_validation(cx, car, &request, frame.destination == cx.address)
             }
             Message::SlacMatchReq(request) => self.receive_match_request(car, &request, secure),
             Message::SlacUserDataReq(request) => {
                 let run = self.session.as_ref().map(|session| session.run).or(matching.measured_run(car));
-                user_data::receive(port, run.ok_or(DropCause::UnknownRun)?, request);
+                user_data::receive(cx, run.ok_or(DropCause::UnknownRun)?, request);
                 Ok(())
             }
             message => match &mut self.session {
-                Some(session) => session.handle_message(port, &mut self.modem, message),
+                Some(session) => session.handle_message(cx, &mut self.modem, message),
                 None => Err(DropCause::Unsupported),
             },
         }
@@ -105,9 +105,9 @@ impl Connector {
 
     /// Whether a car may begin a run now. If one is matched, only that car gets this far.
     fn admit_request(&self, secure: bool) -> Handled {
-        let config = &self.port.config;
+        let config = &self.cx.config;
         let Some(session) = &self.session else {
-            return require(!(config.strict && self.patience.ran_out()), DropCause::GaveUp);
+            return require(!(config.strict && self.slac_init.ran_out()), DropCause::GaveUp);
         };
         let may_start_over = session.state() != State::Linked || config.restart_while_linked;
         require(may_start_over && !config.strict, DropCause::AlreadyMatched)?;
@@ -116,13 +116,13 @@ impl Connector {
 
     fn receive_match_request(&mut self, car: MacAddr, request: &SlacMatchReq, secure: bool) -> Handled {
         let run = Run { pev_mac: car, run_id: request.run_id };
-        let handled = self.matching.handle_match_request(&mut self.port, run, request, secure);
+        let handled = self.matching.handle_match_request(&mut self.cx, run, request, secure);
         match &self.session {
             Some(session) if handled == Err(DropCause::UnknownRun) && session.run == run => {
                 require(session.secure == secure, DropCause::Unverified)?;
-                require(flaw(&self.port, run, request).is_none(), DropCause::BadField)?;
-                require(self.occupancy.shows_car(), DropCause::Unoccupied)?;
-                session.repeat_key(&mut self.port, &mut self.modem)
+                require(flaw(&self.cx, run, request).is_none(), DropCause::BadField)?;
+                require(self.pilot.shows_car(), DropCause::Unoccupied)?;
+                session.repeat_key(&mut self.cx, &mut self.modem)
             }
             _ => handled,
         }
@@ -131,20 +131,19 @@ impl Connector {
     /// Takes what is not SLAC: the matched car's amplitude map, and all that the modem says.
     fn receive_other(&mut self, Frame { source, message, .. }: Frame) -> Handled {
         let linked = self.is_linked();
-        let Self { port, modem, session, .. } = self;
+        let Self { cx, modem, session, .. } = self;
         if let Some(session) = session.as_mut().filter(|session| session.run.pev_mac == source) {
-            return session.handle_message(port, modem, message);
+            return session.handle_message(cx, modem, message);
         }
-        let news = modem.handle_message(port, source, &message, linked)?;
+        let news = modem.handle_message(cx, source, &message, linked)?;
         let Some(session) = session else { return Ok(()) };
         let outcome = match news {
             News::None => Ok(()),
-            News::Link(is_up) => session.handle_link(port, is_up),
+            News::Link(is_up) => session.handle_link(cx, is_up),
             News::Stations(stations) => {
                 let stands_in = !modem.tells_link();
-                let outcome =
-                    if stands_in { session.handle_link(port, !stations.is_empty()) } else { Ok(()) };
-                session.handle_stations(port, stations);
+                let outcome = if stands_in { session.handle_link(cx, !stations.is_empty()) } else { Ok(()) };
+                session.handle_stations(cx, stations);
                 outcome
             }
             News::Restarted => Err(Reason::ModemRestarted),
@@ -159,10 +158,10 @@ impl Connector {
     fn overhear(&mut self, mmtype: MmType, bytes: &[u8]) {
         if mmtype == MmType::SLAC_MATCH_REQ
             && let Ok(Frame { source, message: Message::SlacMatchReq(request), .. }) = Frame::decode(bytes)
-            && request.evse_mac != self.port.address
+            && request.evse_mac != self.cx.address
         {
             self.matching
-                .overhear_match_request(&mut self.port, Run { pev_mac: source, run_id: request.run_id });
+                .overhear_match_request(&mut self.cx, Run { pev_mac: source, run_id: request.run_id });
         }
     }
 }

@@ -1,14 +1,14 @@
 //! The charger's side of SLAC, for one cable and its modem.
 
 mod commands;
+mod context;
 mod frames;
 mod matching;
 mod modem;
-mod occupancy;
-mod patience;
-mod port;
-mod reprieve;
+mod pilot;
+mod recovery;
 mod session;
+mod slac_init;
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -17,13 +17,13 @@ use mme::MacAddr;
 use rand_core::CryptoRng;
 
 use crate::{Command, CommandError, Config, ConfigError, Event, Instant, Pilot, Reason, State, Status};
+use context::{Context, earliest};
 use matching::Matching;
 use modem::Modem;
-use occupancy::Occupancy;
-use patience::Patience;
-use port::{Port, earliest};
-use reprieve::Reprieve;
+use pilot::PilotFilter;
+use recovery::ResetDelay;
 use session::Session;
+use slac_init::SlacInit;
 
 /// Runs in a row without a measurement, or matches without a link, after which the chip is restarted.
 const FAILURES_BEFORE_RESET: u8 = 2;
@@ -59,9 +59,9 @@ const FAILURES_BEFORE_RESET: u8 = 2;
 /// # Ok::<(), Box<dyn core::error::Error>>(())
 /// ```
 pub struct Connector {
-    port: Port,
-    occupancy: Occupancy,
-    patience: Patience,
+    cx: Context,
+    pilot: PilotFilter,
+    slac_init: SlacInit,
     modem: Modem,
     matching: Matching,
     session: Option<Session>,
@@ -69,7 +69,7 @@ pub struct Connector {
     early_request: Option<(Instant, Vec<u8>)>,
     /// Matches in a row that led to no link.
     failed_joins: u8,
-    reprieve: Reprieve,
+    reset_delay: ResetDelay,
     reported_state: State,
 }
 
@@ -85,20 +85,20 @@ impl Connector {
         now: Instant,
     ) -> Result<Self, ConfigError> {
         config.validate()?;
-        let port = Port::new(config, address, now);
+        let cx = Context::new(config, address, now);
         let mut connector = Self {
-            occupancy: Occupancy::new(),
-            patience: Patience::default(),
-            modem: Modem::new(&port, Box::new(rng)),
-            matching: Matching::new(&port.config),
+            pilot: PilotFilter::new(),
+            slac_init: SlacInit::default(),
+            modem: Modem::new(&cx, Box::new(rng)),
+            matching: Matching::new(&cx.config),
             session: None,
             early_request: None,
             failed_joins: 0,
-            reprieve: Reprieve::default(),
+            reset_delay: ResetDelay::default(),
             reported_state: State::Unoccupied,
-            port,
+            cx,
         };
-        if !connector.port.config.has_pilot {
+        if !connector.cx.config.has_pilot {
             connector.set_pilot(Pilot::B);
             connector.report_state();
         }
@@ -108,9 +108,9 @@ impl Connector {
     /// Takes an Ethernet frame from the interface. One that is of no use is counted and dropped.
     pub fn handle_frame(&mut self, frame: &[u8], now: Instant) {
         self.handle_timeout(now);
-        self.port.counters.frames_received += 1;
+        self.cx.counters.frames_received += 1;
         if let Err(cause) = self.receive(frame) {
-            self.port.counters.count_drop(cause);
+            self.cx.counters.count_drop(cause);
         }
         self.settle();
     }
@@ -122,7 +122,7 @@ impl Connector {
     pub fn handle_command(&mut self, command: Command, now: Instant) -> Result<(), CommandError> {
         if matches!(command, Command::InterfaceUp(_) | Command::InterfaceDown) {
             // What is due must not go out on the interface as it was.
-            self.port.now = self.port.now.max(now);
+            self.cx.now = self.cx.now.max(now);
         } else {
             self.handle_timeout(now);
         }
@@ -133,31 +133,31 @@ impl Connector {
 
     /// Does what is due. Calling it early or late is harmless.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.port.now = self.port.now.max(now);
-        if self.port.is_due(self.poll_timeout()) {
+        self.cx.now = self.cx.now.max(now);
+        if self.cx.is_due(self.poll_timeout()) {
             self.settle();
         }
     }
 
     /// The next frame for the interface.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.port.poll_transmit()
+        self.cx.poll_transmit()
     }
 
     /// The next event. Of more than 128 that wait, the oldest are lost.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.port.poll_event()
+        self.cx.poll_event()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due. For a new connector that is at once.
     pub fn poll_timeout(&self) -> Option<Instant> {
         earliest([
-            self.occupancy.deadline(),
-            self.matching.deadline(&self.port),
+            self.pilot.deadline(),
+            self.matching.deadline(&self.cx),
             self.session.as_ref().and_then(Session::deadline),
             self.modem.deadline(self.is_linked()),
-            self.patience.deadline(),
-            self.reprieve.deadline(),
+            self.slac_init.deadline(),
+            self.reset_delay.deadline(),
         ])
     }
 
@@ -165,7 +165,7 @@ impl Connector {
     pub fn state(&self) -> State {
         match &self.session {
             Some(session) => session.state(),
-            None if !self.occupancy.is_plugged() => State::Unoccupied,
+            None if !self.pilot.is_plugged() => State::Unoccupied,
             None if self.matching.is_busy() => State::Matching,
             None => State::Unmatched,
         }
@@ -177,45 +177,45 @@ impl Connector {
         let session = self.session.as_ref();
         Status {
             state: self.state(),
-            pilot: self.occupancy.pilot(),
+            pilot: self.pilot.pilot(),
             modem: self.modem.info(),
             modem_fault: self.modem.fault(),
             key_loaded: self.modem.has_key(),
             run: session.map(|session| session.run),
             attenuation: session.map(|session| session.attenuation.clone()),
             secure: session.is_some_and(|session| session.secure),
-            last_failure: self.port.last_failure,
+            last_failure: self.cx.last_failure,
             requests,
             runs,
-            counters: self.port.counters.clone(),
+            counters: self.cx.counters.clone(),
         }
     }
 
     #[cfg(feature = "secure")]
     pub(crate) fn set_layer(&mut self, layer: Box<dyn crate::layer::Layer>) {
-        self.port.layer = Some(layer);
+        self.cx.layer = Some(layer);
     }
 
     /// Takes every step that is due or has become possible.
     fn settle(&mut self) {
         loop {
-            if let Some(change) = self.occupancy.settle(self.port.now) {
+            if let Some(change) = self.pilot.settle(self.cx.now) {
                 self.follow_pilot(change);
             }
-            self.matching.drop_foreign_measurements(&mut self.port, |sender| self.modem.may_be(sender));
+            self.matching.drop_foreign_measurements(&mut self.cx, |sender| self.modem.may_be(sender));
             self.grant_key();
-            self.matching.handle_timeout(&mut self.port);
+            self.matching.handle_timeout(&mut self.cx);
             if let Some(Err(reason)) =
-                self.session.as_mut().map(|session| session.handle_timeout(&mut self.port, &mut self.modem))
+                self.session.as_mut().map(|session| session.handle_timeout(&mut self.cx, &mut self.modem))
             {
                 self.lose_match(reason);
             }
             self.reset_deaf_modem();
             let state = self.state();
-            self.modem.handle_timeout(&mut self.port, state);
-            self.patience.handle_timeout(&mut self.port, self.matching.has_run_under_way());
+            self.modem.handle_timeout(&mut self.cx, state);
+            self.slac_init.handle_timeout(&mut self.cx, self.matching.has_run_under_way());
             self.report_state();
-            if !self.port.is_due(self.poll_timeout()) {
+            if !self.cx.is_due(self.poll_timeout()) {
                 return;
             }
         }
@@ -228,34 +228,34 @@ impl Connector {
             // A secure confirmation carries a key that was never sent before.
             self.end_match(Reason::Restarted);
         }
-        if self.modem.has_key() && self.occupancy.shows_car() {
+        if self.modem.has_key() && self.pilot.shows_car() {
             let earlier = self.session.take();
-            self.session = Some(Session::begin(&mut self.port, &mut self.modem, choice, earlier));
-            self.matching.clear(&mut self.port, None);
-            self.patience = Patience::default();
+            self.session = Some(Session::begin(&mut self.cx, &mut self.modem, choice, earlier));
+            self.matching.clear(&mut self.cx, None);
+            self.slac_init = SlacInit::default();
         }
     }
 
     /// Leaves the network. Returns the match that ended, and whether it had a link.
     fn end_match(&mut self, reason: Reason) -> Option<(crate::Run, bool)> {
         let session = self.session.take()?;
-        let had_link = session.report_end(&mut self.port, reason);
-        self.modem.leave_network(&self.port);
-        self.patience.wait(&self.port);
+        let had_link = session.report_end(&mut self.cx, reason);
+        self.modem.leave_network(&self.cx);
+        self.slac_init.wait(&self.cx);
         Some((session.run, had_link))
     }
 
     /// Ends a match that nobody wanted to end.
     fn lose_match(&mut self, reason: Reason) {
         let Some((run, had_link)) = self.end_match(reason) else { return };
-        self.port.last_failure = Some(reason);
+        self.cx.last_failure = Some(reason);
         if had_link && reason != Reason::NoWakeUp {
-            self.port.counters.links_lost += 1;
+            self.cx.counters.links_lost += 1;
         } else {
-            self.port.fail(Some(run), reason);
+            self.cx.fail(Some(run), reason);
         }
         match reason {
-            Reason::NoWakeUp => self.patience.escalate(&mut self.port),
+            Reason::NoWakeUp => self.slac_init.escalate(&mut self.cx),
             Reason::LinkTimeout => self.failed_joins = self.failed_joins.saturating_add(1),
             _ => {}
         }
@@ -269,11 +269,11 @@ impl Connector {
         let streaks =
             [(self.matching.unmeasured_runs, Reason::NoProfiles), (self.failed_joins, Reason::LinkTimeout)];
         match streaks.into_iter().find(|(streak, _)| !is_in_use && *streak >= FAILURES_BEFORE_RESET) {
-            None => self.reprieve = Reprieve::default(),
-            Some(_) if self.reprieve.holds(&self.port, self.matching.latest_request()) => {}
+            None => self.reset_delay = ResetDelay::default(),
+            Some(_) if self.reset_delay.holds(&self.cx, self.matching.latest_request()) => {}
             Some((_, reason)) => {
                 (self.matching.unmeasured_runs, self.failed_joins) = (0, 0);
-                self.modem.try_reset(&mut self.port, reason);
+                self.modem.try_reset(&mut self.cx, reason);
             }
         }
     }
@@ -285,7 +285,7 @@ impl Connector {
     fn report_state(&mut self) {
         let state = self.state();
         if core::mem::replace(&mut self.reported_state, state) != state {
-            self.port.report(Event::StateChanged(state));
+            self.cx.report(Event::StateChanged(state));
         }
     }
 }

@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use mme::{MacAddr, Nid, ScJoinCnf, ScJoinReq, SecurityLevel};
 
-use super::port::{Port, ensure};
+use super::context::{Context, ensure};
 use super::{Membership, NetworkKey, Reason};
 use crate::Instant;
 
@@ -48,28 +48,28 @@ pub(super) enum Decision {
 }
 
 impl Window {
-    pub(super) fn joining(port: &Port) -> Result<Self, Reason> {
-        Self::open(Role::Joining { next_call: port.now, adder: None }, port)
+    pub(super) fn joining(cx: &Context) -> Result<Self, Reason> {
+        Self::open(Role::Joining { next_call: cx.now, adder: None }, cx)
     }
 
-    pub(super) fn adding(chain: bool, port: &Port) -> Result<Self, Reason> {
-        Self::open(Role::Adding { chain, has_added: false }, port)
+    pub(super) fn adding(chain: bool, cx: &Context) -> Result<Self, Reason> {
+        Self::open(Role::Adding { chain, has_added: false }, cx)
     }
 
     pub(super) fn is_adding(&self) -> bool {
         matches!(self.role, Role::Adding { .. })
     }
 
-    pub(super) fn take_call(&mut self, mac: MacAddr, call: &ScJoinReq, port: &mut Port) {
+    pub(super) fn take_call(&mut self, mac: MacAddr, call: &ScJoinReq, cx: &mut Context) {
         if !self.callers.iter().any(|caller| caller.mac == mac) {
             if self.callers.len() == MAX_CALLERS {
                 return;
             }
-            let due = Some(port.now + SETTLE_TIME);
+            let due = Some(cx.now + SETTLE_TIME);
             self.callers.push(Caller { mac, cco_capability: call.cco_capability & 0b11, due });
         }
         if self.is_adding() {
-            offer(mac, port.key.nid(), port);
+            offer(mac, cx.key.nid(), cx);
         }
     }
 
@@ -81,26 +81,26 @@ impl Window {
     }
 
     /// Each device added to a chain starts the window afresh.
-    pub(super) fn note_added(&mut self, port: &Port) {
+    pub(super) fn note_added(&mut self, cx: &Context) {
         if let Role::Adding { chain: true, has_added } = &mut self.role {
             *has_added = true;
-            self.until = port.now + port.config.window;
+            self.until = cx.now + cx.config.window;
         }
     }
 
     /// Call it until it has nothing more to decide.
-    pub(super) fn tick(&mut self, port: &mut Port) -> Option<Decision> {
-        if port.now >= self.until {
+    pub(super) fn tick(&mut self, cx: &mut Context) -> Option<Decision> {
+        if cx.now >= self.until {
             return Some(Decision::Close(self.why_nothing_happened()));
         }
         if let Role::Joining { next_call, .. } = &mut self.role
-            && port.now >= *next_call
+            && cx.now >= *next_call
         {
-            *next_call = port.now + CALL_INTERVAL;
-            port.send(mme::BROADCAST, ScJoinReq { cco_capability: port.cco_capability() });
+            *next_call = cx.now + CALL_INTERVAL;
+            cx.send(mme::BROADCAST, ScJoinReq { cco_capability: cx.cco_capability() });
         }
-        while let Some(index) = self.callers.iter().position(|it| it.due.is_some_and(|due| due <= port.now)) {
-            if let Some(decision) = self.decide(index, port) {
+        while let Some(index) = self.callers.iter().position(|it| it.due.is_some_and(|due| due <= cx.now)) {
+            if let Some(decision) = self.decide(index, cx) {
                 return Some(decision);
             }
         }
@@ -115,12 +115,12 @@ impl Window {
         self.callers.iter().filter_map(|caller| caller.due).chain(call).fold(self.until, Instant::min)
     }
 
-    fn open(role: Role, port: &Port) -> Result<Self, Reason> {
-        ensure(port.key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
-        Ok(Self { until: port.now + port.config.window, callers: Vec::new(), role })
+    fn open(role: Role, cx: &Context) -> Result<Self, Reason> {
+        ensure(cx.key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
+        Ok(Self { until: cx.now + cx.config.window, callers: Vec::new(), role })
     }
 
-    fn decide(&mut self, index: usize, port: &mut Port) -> Option<Decision> {
+    fn decide(&mut self, index: usize, cx: &mut Context) -> Option<Decision> {
         self.callers[index].due = None;
         let Caller { mac: peer, cco_capability, .. } = self.callers[index];
         match self.role {
@@ -128,15 +128,15 @@ impl Window {
             Role::Joining { adder: Some(_), .. } => None,
             Role::Adding { chain: true, .. } => {
                 self.callers.remove(index);
-                Some(Decision::Give { key: port.key.clone(), peer, last: false })
+                Some(Decision::Give { key: cx.key.clone(), peer, last: false })
             }
             _ if self.callers.len() > 1 => Some(Decision::Close(Some(Reason::Overlap))),
-            Role::Adding { .. } => Some(Decision::Give { key: port.key.clone(), peer, last: true }),
-            Role::Joining { .. } if (port.cco_capability(), port.mac) < (cco_capability, peer) => None,
+            Role::Adding { .. } => Some(Decision::Give { key: cx.key.clone(), peer, last: true }),
+            Role::Joining { .. } if (cx.cco_capability(), cx.mac) < (cco_capability, peer) => None,
             Role::Joining { .. } => {
                 // Our present key may be that of a network which we were asked to leave.
-                let key = NetworkKey::random(SecurityLevel::SimpleConnect, &mut *port.rng);
-                offer(peer, key.nid(), port);
+                let key = NetworkKey::random(SecurityLevel::SimpleConnect, &mut *cx.rng);
+                offer(peer, key.nid(), cx);
                 Some(Decision::Give { key, peer, last: true })
             }
         }
@@ -154,10 +154,10 @@ impl Window {
 }
 
 /// Tells a caller that we will add it to this network.
-pub(super) fn offer(peer: MacAddr, nid: Nid, port: &mut Port) {
-    let is_coordinator = port.membership == Membership::Coordinator;
-    let flags = (port.cco_capability() << 1)
-        | (u8::from(port.config.proxy_capable) << 3)
+pub(super) fn offer(peer: MacAddr, nid: Nid, cx: &mut Context) {
+    let is_coordinator = cx.membership == Membership::Coordinator;
+    let flags = (cx.cco_capability() << 1)
+        | (u8::from(cx.config.proxy_capable) << 3)
         | (u8::from(is_coordinator) << 5);
-    port.send(peer, ScJoinCnf { nid, flags });
+    cx.send(peer, ScJoinCnf { nid, flags });
 }

@@ -14,7 +14,7 @@ use mme::{
     Peks, Pid, ProtocolStep, SecurityLevel, SetKeyReq, Tek,
 };
 
-use super::port::{Port, Repeated, Sealed, TEK_SELECTOR, ensure};
+use super::context::{Context, Repeated, Sealed, TEK_SELECTOR, ensure};
 use super::{Method, NetworkKey, Reason};
 use crate::Instant;
 
@@ -56,19 +56,19 @@ impl Giver {
         &mut self,
         dak: Dak,
         peer: Option<MacAddr>,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<(), Reason> {
-        let (step, nonce) = self.open_run(Pid::NMK_BY_DAK, port)?;
-        let (dak, tek) = (Key::from(dak), Key::random(&mut *port.rng));
+        let (step, nonce) = self.open_run(Pid::NMK_BY_DAK, cx)?;
+        let (dak, tek) = (Key::from(dak), Key::random(&mut *cx.rng));
         let offer = SetKeyReq {
             key_type: KeyType::TEK,
             new_eks: TEK_SELECTOR,
             key: KeyMaterial::Aes(tek.clone()),
-            ..set_key(&port.key, step, nonce, [0; 4], port)
+            ..set_key(&cx.key, step, nonce, [0; 4], cx)
         };
-        let frame = port.sealed(peer.unwrap_or(mme::BROADCAST), (Peks::DAK, &dak), step, offer);
-        let (key, secret) = (port.key.clone(), Secret::Dak { dak, tek });
-        let request = Repeated::start(frame, port);
+        let frame = cx.sealed(peer.unwrap_or(mme::BROADCAST), (Peks::DAK, &dak), step, offer);
+        let (key, secret) = (cx.key.clone(), Secret::Dak { dak, tek });
+        let request = Repeated::start(frame, cx);
         self.runs.push(Run { peer, key, secret, step, nonce, request, suspicion: Reason::NoAnswer });
         Ok(())
     }
@@ -77,11 +77,11 @@ impl Giver {
         &mut self,
         key: NetworkKey,
         peer: MacAddr,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<(), Reason> {
         ensure(key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
-        let (step, nonce) = self.open_run(Pid::NMK_BY_UKE, port)?;
-        let hash_key = HashKey::random(&mut *port.rng);
+        let (step, nonce) = self.open_run(Pid::NMK_BY_UKE, cx)?;
+        let hash_key = HashKey::random(&mut *cx.rng);
         let offer = GetKeyReq {
             request_type: 0,
             key_type: KeyType::HASH_KEY,
@@ -90,7 +90,7 @@ impl Giver {
             step,
             hash_key: Some(hash_key.clone()),
         };
-        let request = Repeated::start(port.plain(peer, offer), port);
+        let request = Repeated::start(cx.plain(peer, offer), cx);
         let (peer, secret) = (Some(peer), Secret::Uke(hash_key));
         self.runs.push(Run { peer, key, secret, step, nonce, request, suspicion: Reason::NoAnswer });
         Ok(())
@@ -106,7 +106,7 @@ impl Giver {
         &mut self,
         peer: MacAddr,
         answer: &GetKeyCnf,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<(), Reason> {
         let index = self.find(peer, answer.step.pid, answer.step.prn)?;
         let run = &mut self.runs[index];
@@ -116,7 +116,7 @@ impl Giver {
         }
         if answer.result != 0 {
             self.runs.remove(index);
-            port.fail(Some(peer), Reason::Rejected);
+            cx.fail(Some(peer), Reason::Rejected);
             return Ok(());
         }
         ensure(answer.step.pmn == 2, Reason::OutOfOrder)?;
@@ -126,7 +126,7 @@ impl Giver {
             return Err(Reason::Malformed);
         };
         let tek = Tek::from_hash_keys(ours, theirs).into();
-        run.send_key(peer, answer.my_nonce, (answer.eks, &tek), port);
+        run.send_key(peer, answer.my_nonce, (answer.eks, &tek), cx);
         Ok(())
     }
 
@@ -134,7 +134,7 @@ impl Giver {
     pub(super) fn take_confirmation(
         &mut self,
         sealed: &Sealed<'_>,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<Option<Delivery>, Reason> {
         let (peer, step) = (sealed.source, sealed.payload.step);
         let index = self.find(peer, step.pid, step.prn)?;
@@ -151,9 +151,9 @@ impl Giver {
         match (run.step.pmn, step.pmn, dak.cloned()) {
             _ if answer.result != 0 => {
                 self.runs.remove(index);
-                port.fail(Some(peer), Reason::Rejected);
+                cx.fail(Some(peer), Reason::Rejected);
             }
-            (1, 2, Some(dak)) => run.send_key(peer, answer.my_nonce, (Peks::DAK, &dak), port),
+            (1, 2, Some(dak)) => run.send_key(peer, answer.my_nonce, (Peks::DAK, &dak), cx),
             // The answer to a repeat of message 1.
             (3, 2, Some(_)) => {}
             (3, ProtocolStep::LAST, dak) => {
@@ -175,11 +175,11 @@ impl Giver {
         }
     }
 
-    pub(super) fn tick(&mut self, port: &mut Port) {
+    pub(super) fn tick(&mut self, cx: &mut Context) {
         self.runs.retain_mut(|run| {
-            let goes_on = run.request.tick(port);
+            let goes_on = run.request.tick(cx);
             if !goes_on {
-                port.fail(run.peer, run.suspicion);
+                cx.fail(run.peer, run.suspicion);
             }
             goes_on
         });
@@ -189,17 +189,17 @@ impl Giver {
         self.runs.iter().map(|run| run.request.next).min()
     }
 
-    pub(super) fn cancel(&mut self, port: &mut Port) {
-        self.runs.drain(..).for_each(|run| port.fail(run.peer, Reason::Cancelled));
+    pub(super) fn cancel(&mut self, cx: &mut Context) {
+        self.runs.drain(..).for_each(|run| cx.fail(run.peer, Reason::Cancelled));
     }
 
-    fn open_run(&self, pid: Pid, port: &mut Port) -> Result<(ProtocolStep, [u8; 4]), Reason> {
+    fn open_run(&self, pid: Pid, cx: &mut Context) -> Result<(ProtocolStep, [u8; 4]), Reason> {
         ensure(self.runs.len() < MAX_RUNS, Reason::Busy)?;
-        let mut prn = u16::from_le_bytes(port.random());
+        let mut prn = u16::from_le_bytes(cx.random());
         while self.runs.iter().any(|run| run.step.prn == prn) {
             prn = prn.wrapping_add(1);
         }
-        Ok((ProtocolStep { pid, prn, pmn: 1 }, port.random()))
+        Ok((ProtocolStep { pid, prn, pmn: 1 }, cx.random()))
     }
 
     fn find(&self, peer: MacAddr, pid: Pid, prn: u16) -> Result<usize, Reason> {
@@ -210,10 +210,10 @@ impl Giver {
 }
 
 impl Run {
-    fn send_key(&mut self, peer: MacAddr, their_nonce: [u8; 4], under: (Peks, &Key), port: &mut Port) {
+    fn send_key(&mut self, peer: MacAddr, their_nonce: [u8; 4], under: (Peks, &Key), cx: &mut Context) {
         self.step.pmn = 3;
-        let request = set_key(&self.key, self.step, self.nonce, their_nonce, port);
-        self.request = Repeated::start(port.sealed(peer, under, self.step, request), port);
+        let request = set_key(&self.key, self.step, self.nonce, their_nonce, cx);
+        self.request = Repeated::start(cx.sealed(peer, under, self.step, request), cx);
         self.peer = Some(peer);
         self.suspicion = Reason::Unconfirmed;
     }
@@ -224,12 +224,12 @@ fn set_key(
     step: ProtocolStep,
     my_nonce: [u8; 4],
     your_nonce: [u8; 4],
-    port: &Port,
+    cx: &Context,
 ) -> SetKeyReq {
     SetKeyReq {
         your_nonce,
         step,
-        cco_capability: port.cco_capability(),
+        cco_capability: cx.cco_capability(),
         ..SetKeyReq::load_nmk(key.nmk().clone(), key.nid(), my_nonce)
     }
 }

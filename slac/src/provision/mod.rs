@@ -34,11 +34,11 @@
 mod button;
 mod command;
 mod config;
+mod context;
 mod event;
 mod giver;
 mod modem;
 mod neighbours;
-mod port;
 mod server;
 mod station;
 mod taker;

@@ -2,7 +2,7 @@
 
 use mme::{Pid, SetKeyCnf, SetKeyReq};
 
-use super::port::{Port, Repeated};
+use super::context::{Context, Repeated};
 use crate::KeyResult;
 
 pub(super) struct Loading {
@@ -12,10 +12,10 @@ pub(super) struct Loading {
 }
 
 impl Loading {
-    pub(super) fn start(success: KeyResult, port: &mut Port) -> Self {
-        let nonce = port.random();
-        let request = SetKeyReq::load_nmk(port.key.nmk().clone(), port.key.nid(), nonce);
-        Self { request: Repeated::start(port.plain(mme::LOCAL_MODEM, request), port), nonce, success }
+    pub(super) fn start(success: KeyResult, cx: &mut Context) -> Self {
+        let nonce = cx.random();
+        let request = SetKeyReq::load_nmk(cx.key.nmk().clone(), cx.key.nid(), nonce);
+        Self { request: Repeated::start(cx.plain(mme::LOCAL_MODEM, request), cx), nonce, success }
     }
 
     /// A refusal is passed over, since a busy modem may accept the next try.

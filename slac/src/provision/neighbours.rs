@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use mme::{GetKeyCnf, GetKeyReq, KeyType, MacAddr, Message, Peks, Pid, ProtocolStep, UnassociatedStaInd};
 
-use super::port::{Port, Sealed, ensure};
+use super::context::{Context, Sealed, ensure};
 use super::taker::refusal;
 use super::{Membership, Reason};
 use crate::Instant;
@@ -25,32 +25,32 @@ pub(super) struct Neighbours {
 }
 
 impl Neighbours {
-    pub(super) fn challenge(&mut self, peer: MacAddr, port: &mut Port) {
+    pub(super) fn challenge(&mut self, peer: MacAddr, cx: &mut Context) {
         let (prn, my_nonce) =
-            *self.challenge.get_or_insert_with(|| (u16::from_le_bytes(port.random()), port.random()));
+            *self.challenge.get_or_insert_with(|| (u16::from_le_bytes(cx.random()), cx.random()));
         let step = ProtocolStep { pid: Pid::AUTHENTICATION, prn, pmn: 1 };
-        let nid = port.key.nid();
+        let nid = cx.key.nid();
         let request =
             GetKeyReq { request_type: 0, key_type: KeyType::NONCE_ONLY, nid, my_nonce, step, hash_key: None };
-        let frame = port.sealed(peer, (Peks::NMK, &port.nmk()), step, request);
-        port.transmit(frame);
+        let frame = cx.sealed(peer, (Peks::NMK, &cx.nmk()), step, request);
+        cx.transmit(frame);
     }
 
-    pub(super) fn take(&mut self, sealed: &Sealed<'_>, port: &mut Port) -> Result<(), Reason> {
-        let nmk = port.nmk();
+    pub(super) fn take(&mut self, sealed: &Sealed<'_>, cx: &mut Context) -> Result<(), Reason> {
+        let nmk = cx.nmk();
         match sealed.open(&[(Peks::NMK, Some(&nmk))])? {
             Message::GetKeyReq(request) if request.key_type == KeyType::NONCE_ONLY => {
-                let answer = GetKeyCnf { result: 0, my_nonce: port.random(), ..refusal(&request) };
-                let frame = port.sealed(sealed.source, (Peks::NMK, &nmk), answer.step, answer);
-                port.transmit(frame);
-                if port.is_alone() && core::mem::take(&mut self.may_challenge_back) {
-                    self.challenge(sealed.source, port);
+                let answer = GetKeyCnf { result: 0, my_nonce: cx.random(), ..refusal(&request) };
+                let frame = cx.sealed(sealed.source, (Peks::NMK, &nmk), answer.step, answer);
+                cx.transmit(frame);
+                if cx.is_alone() && core::mem::take(&mut self.may_challenge_back) {
+                    self.challenge(sealed.source, cx);
                 }
             }
             Message::GetKeyCnf(answer) => {
                 ensure(self.challenge == Some((answer.step.prn, answer.your_nonce)), Reason::WrongNonce)?;
-                if port.is_alone() {
-                    port.membership = Membership::Member;
+                if cx.is_alone() {
+                    cx.membership = Membership::Member;
                 }
             }
             _ => return Err(Reason::Malformed),
@@ -58,17 +58,16 @@ impl Neighbours {
         Ok(())
     }
 
-    pub(super) fn tick(&mut self, port: &mut Port) {
-        if port.is_alone() && port.now >= self.next_announcement {
-            self.next_announcement = port.now + ANNOUNCEMENT_INTERVAL;
+    pub(super) fn tick(&mut self, cx: &mut Context) {
+        if cx.is_alone() && cx.now >= self.next_announcement {
+            self.next_announcement = cx.now + ANNOUNCEMENT_INTERVAL;
             self.may_challenge_back = true;
-            let announcement =
-                UnassociatedStaInd { nid: port.key.nid(), cco_capability: port.cco_capability() };
-            port.send(mme::BROADCAST, announcement);
+            let announcement = UnassociatedStaInd { nid: cx.key.nid(), cco_capability: cx.cco_capability() };
+            cx.send(mme::BROADCAST, announcement);
         }
     }
 
-    pub(super) fn deadline(&self, port: &Port) -> Option<Instant> {
-        port.is_alone().then_some(self.next_announcement)
+    pub(super) fn deadline(&self, cx: &Context) -> Option<Instant> {
+        cx.is_alone().then_some(self.next_announcement)
     }
 }

@@ -42,23 +42,23 @@ pub struct Question {
 #[derive(Clone, Debug)]
 pub struct Answer {
     pub(super) question: Question,
-    pub(super) verdict: Verdict,
+    pub(super) reply: ServerReply,
 }
 
 impl Question {
     /// Puts the question to a server. If that fails, tell the station with [`Self::unanswered`].
     pub fn ask<S: AuthenticationServer + ?Sized>(self, server: &mut S) -> Result<Answer, S::Error> {
-        let verdict = match self.topic {
-            Topic::DeviceKey => server.device_key(self.station)?.map(Verdict::DeviceKey),
-            Topic::MayJoin => server.may_join(self.station)?.then_some(Verdict::MayJoin),
-            Topic::NetworkKey => server.network_key(self.station)?.map(Verdict::NetworkKey),
+        let reply = match self.topic {
+            Topic::DeviceKey => server.device_key(self.station)?.map(ServerReply::DeviceKey),
+            Topic::MayJoin => server.may_join(self.station)?.then_some(ServerReply::MayJoin),
+            Topic::NetworkKey => server.network_key(self.station)?.map(ServerReply::NetworkKey),
         };
-        Ok(Answer { question: self, verdict: verdict.unwrap_or(Verdict::No) })
+        Ok(Answer { question: self, reply: reply.unwrap_or(ServerReply::No) })
     }
 
     /// The answer that says that the server could not be asked.
     pub fn unanswered(self) -> Answer {
-        Answer { question: self, verdict: Verdict::Unavailable }
+        Answer { question: self, reply: ServerReply::Unavailable }
     }
 }
 
@@ -70,7 +70,7 @@ pub(super) enum Topic {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Verdict {
+pub(super) enum ServerReply {
     DeviceKey(Dak),
     MayJoin,
     NetworkKey(NetworkKey),
@@ -126,7 +126,7 @@ impl Inquiries {
         let awaits = |inquiry: &&mut Inquiry| inquiry.question == answer.question && inquiry.is_open();
         let Some(inquiry) = self.0.iter_mut().find(awaits) else { return false };
         inquiry.stage =
-            if matches!(answer.verdict, Verdict::MayJoin) { Stage::Approved } else { Stage::Settled };
+            if matches!(answer.reply, ServerReply::MayJoin) { Stage::Approved } else { Stage::Settled };
         inquiry.until = now + MEMORY;
         true
     }

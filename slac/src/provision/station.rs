@@ -13,11 +13,11 @@ use mme::{
 use rand_core::CryptoRng;
 
 use super::button::{Decision, Window, offer};
+use super::context::{Context, Sealed, ensure};
 use super::giver::{Delivery, Giver};
 use super::modem::Loading;
 use super::neighbours::Neighbours;
-use super::port::{Port, Sealed, ensure};
-use super::server::{Inquiries, Topic, Verdict};
+use super::server::{Inquiries, ServerReply, Topic};
 use super::taker::{Taker, refusal};
 use super::{Answer, Command, Config, Event, Membership, Method, NetworkKey, Question, Reason, Status};
 use crate::Instant;
@@ -29,7 +29,7 @@ const TRAFFIC_MEMORY: Duration = Duration::from_secs(10);
 
 /// A powerline station's key management. The [module](super) shows how to drive it.
 pub struct Station {
-    port: Port,
+    cx: Context,
     giver: Giver,
     taker: Taker,
     window: Option<Window>,
@@ -48,7 +48,7 @@ impl Station {
             config.key.take().unwrap_or_else(|| NetworkKey::random(SecurityLevel::SimpleConnect, &mut *rng));
         let (frames, events) = (VecDeque::new(), VecDeque::new());
         let mut station = Self {
-            port: Port { mac, membership: config.membership, config, key, now, rng, frames, events },
+            cx: Context { mac, membership: config.membership, config, key, now, rng, frames, events },
             giver: Giver::default(),
             taker: Taker::default(),
             window: None,
@@ -64,14 +64,14 @@ impl Station {
 
     /// The key in force.
     pub fn key(&self) -> &NetworkKey {
-        &self.port.key
+        &self.cx.key
     }
 
     /// What the device should show.
     pub fn status(&self) -> Status {
         Status {
             traffic: self.traffic_until.is_some(),
-            in_network: !self.port.is_alone(),
+            in_network: !self.cx.is_alone(),
             connecting: self.window.is_some(),
             level: self.key().level(),
             nid: self.key().nid(),
@@ -81,8 +81,8 @@ impl Station {
     /// Takes an Ethernet frame of any kind.
     pub fn handle_frame(&mut self, bytes: &[u8], now: Instant) {
         let Ok(header) = Header::parse(bytes) else { return };
-        let (peer, is_unicast) = (header.source, header.destination == self.port.mac);
-        if peer == self.port.mac || peer.is_multicast() {
+        let (peer, is_unicast) = (header.source, header.destination == self.cx.mac);
+        if peer == self.cx.mac || peer.is_multicast() {
             return;
         }
         self.handle_timeout(now);
@@ -101,7 +101,7 @@ impl Station {
         if let Err(reason) = outcome
             && (is_unicast || reason != Reason::WrongKey)
         {
-            self.port.report(Event::Refused { peer, reason });
+            self.cx.report(Event::Refused { peer, reason });
         }
         self.handle_timeout(now);
     }
@@ -126,34 +126,34 @@ impl Station {
 
     /// Does whatever is due by `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.port.now = now;
+        self.cx.now = now;
         self.traffic_until.take_if(|until| now >= *until);
-        while let Some(decision) = self.window.as_mut().and_then(|window| window.tick(&mut self.port)) {
+        while let Some(decision) = self.window.as_mut().and_then(|window| window.tick(&mut self.cx)) {
             self.carry_out(decision);
         }
         while let Some(question) = self.inquiries.overdue(now) {
             self.apply(question.unanswered());
         }
-        if self.loading.take_if(|loading| !loading.request.tick(&mut self.port)).is_some() {
-            self.port.fail(None, Reason::ModemFailed);
+        if self.loading.take_if(|loading| !loading.request.tick(&mut self.cx)).is_some() {
+            self.cx.fail(None, Reason::ModemFailed);
         }
-        self.giver.tick(&mut self.port);
+        self.giver.tick(&mut self.cx);
         self.taker.tick(now);
-        self.neighbours.tick(&mut self.port);
+        self.neighbours.tick(&mut self.cx);
         let status = self.status();
         if self.shown.replace(status) != Some(status) {
-            self.port.report(Event::Status(status));
+            self.cx.report(Event::Status(status));
         }
     }
 
     /// The next frame to send.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.port.frames.pop_front()
+        self.cx.frames.pop_front()
     }
 
     /// The next event. Of more than 256 that wait, the oldest are lost.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.port.events.pop_front()
+        self.cx.events.pop_front()
     }
 
     /// The next question for the authentication server.
@@ -170,7 +170,7 @@ impl Station {
             self.loading.as_ref().map(|loading| loading.request.next),
             self.giver.deadline(),
             self.taker.deadline(),
-            self.neighbours.deadline(&self.port),
+            self.neighbours.deadline(&self.cx),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -178,33 +178,31 @@ impl Station {
     fn obey(&mut self, command: Command) -> Result<(), Reason> {
         match command {
             Command::SetKey(key) => self.enter(key, Method::Entered)?,
-            Command::AddDevice { dak, mac } => self.giver.start_by_dak(dak, mac, &mut self.port)?,
+            Command::AddDevice { dak, mac } => self.giver.start_by_dak(dak, mac, &mut self.cx)?,
             Command::Press(held) if held > OVERLONG_PRESS => return Err(Reason::PressTooLong),
             Command::Press(held) if held >= LONG_PRESS => self.obey(Command::Reset)?,
-            Command::Press(_) if self.port.is_alone() => self.obey(Command::Join)?,
-            Command::Press(_) => self.obey(Command::Add { chain: self.port.config.chain })?,
-            Command::Join => self.set_window(Some(Window::joining(&self.port)?)),
-            Command::Add { chain } => self.set_window(Some(Window::adding(chain, &self.port)?)),
+            Command::Press(_) if self.cx.is_alone() => self.obey(Command::Join)?,
+            Command::Press(_) => self.obey(Command::Add { chain: self.cx.config.chain })?,
+            Command::Join => self.set_window(Some(Window::joining(&self.cx)?)),
+            Command::Add { chain } => self.set_window(Some(Window::adding(chain, &self.cx)?)),
             Command::SetLevel(level) if level == self.key().level() => {}
             Command::SetLevel(level) => self.generate(level),
             Command::Reset => self.generate(SecurityLevel::SimpleConnect),
             Command::FetchKey => {
                 self.inquiries.forget(self.own_key_question());
-                ensure(self.inquiries.raise(self.own_key_question(), self.port.now), Reason::Busy)?;
+                ensure(self.inquiries.raise(self.own_key_question(), self.cx.now), Reason::Busy)?;
             }
-            Command::LoadModem(success) => self.loading = Some(Loading::start(success, &mut self.port)),
+            Command::LoadModem(success) => self.loading = Some(Loading::start(success, &mut self.cx)),
         }
         Ok(())
     }
 
     fn take(&mut self, frame: &Frame) -> Result<(), Reason> {
-        let (peer, port) = (frame.source, &mut self.port);
+        let (peer, cx) = (frame.source, &mut self.cx);
         match &frame.message {
-            Message::UnassociatedStaInd(it) if it.nid == port.key.nid() => {
-                self.neighbours.challenge(peer, port)
-            }
-            Message::UnassociatedStaInd(_) if port.config.authorise_by_dak => {
-                self.inquiries.raise(Question { topic: Topic::DeviceKey, station: peer }, port.now);
+            Message::UnassociatedStaInd(it) if it.nid == cx.key.nid() => self.neighbours.challenge(peer, cx),
+            Message::UnassociatedStaInd(_) if cx.config.authorise_by_dak => {
+                self.inquiries.raise(Question { topic: Topic::DeviceKey, station: peer }, cx.now);
             }
             Message::ScJoinReq(call) => self.take_call(peer, call),
             Message::EncryptedPayloadInd(payload) => {
@@ -216,14 +214,14 @@ impl Station {
                 self.take_uke_request(peer, request)?
             }
             Message::GetKeyCnf(answer) if answer.step.pid == Pid::NMK_BY_UKE => {
-                self.giver.take_hash_key(peer, answer, port)?;
+                self.giver.take_hash_key(peer, answer, cx)?;
             }
             Message::EncryptedPayloadRsp(complaint) => self.giver.take_complaint(peer, complaint),
             Message::SetKeyCnf(answer)
                 if self.loading.as_ref().is_some_and(|it| it.is_confirmed_by(answer)) =>
             {
                 self.loading = None;
-                port.report(Event::ModemLoaded);
+                cx.report(Event::ModemLoaded);
             }
             // A key in clear, which anyone could have sent.
             Message::SetKeyReq(_) => return Err(Reason::Malformed),
@@ -235,56 +233,55 @@ impl Station {
     fn take_sealed(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
         let ProtocolStep { pid, prn, pmn } = sealed.payload.step;
         let outcome = match (pid, pmn) {
-            (Pid::AUTHENTICATION, _) => self.neighbours.take(sealed, &mut self.port),
-            (Pid::NMK_BY_DAK, 1) => self.taker.take_temporary_key(sealed, &mut self.port),
+            (Pid::AUTHENTICATION, _) => self.neighbours.take(sealed, &mut self.cx),
+            (Pid::NMK_BY_DAK, 1) => self.taker.take_temporary_key(sealed, &mut self.cx),
             (Pid::NMK_BY_DAK | Pid::NMK_BY_UKE, 3) => self.take_key(sealed),
             (Pid::NMK_BY_DAK | Pid::NMK_BY_UKE, _) => self.take_confirmation(sealed),
             _ => Ok(()),
         };
-        if matches!(outcome, Err(Reason::WrongKey | Reason::BadCrc)) && sealed.destination == self.port.mac {
-            self.port.send(sealed.source, EncryptedPayloadRsp { result: 1, pid, prn });
+        if matches!(outcome, Err(Reason::WrongKey | Reason::BadCrc)) && sealed.destination == self.cx.mac {
+            self.cx.send(sealed.source, EncryptedPayloadRsp { result: 1, pid, prn });
         }
         outcome
     }
 
     fn take_key(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
-        if let Some(receipt) = self.taker.take_key(sealed, &mut self.port)? {
+        if let Some(receipt) = self.taker.take_key(sealed, &mut self.cx)? {
             let method = if sealed.payload.step.pid == Pid::NMK_BY_DAK { Method::Dak } else { Method::Uke };
             self.adopt(receipt.key.clone(), method, Some(sealed.source));
-            self.port.membership = Membership::Member;
-            self.taker.confirm(receipt, &mut self.port);
+            self.cx.membership = Membership::Member;
+            self.taker.confirm(receipt, &mut self.cx);
         }
         Ok(())
     }
 
     fn take_confirmation(&mut self, sealed: &Sealed<'_>) -> Result<(), Reason> {
-        let Some(Delivery { peer, key, method }) = self.giver.take_confirmation(sealed, &mut self.port)?
-        else {
+        let Some(Delivery { peer, key, method }) = self.giver.take_confirmation(sealed, &mut self.cx)? else {
             return Ok(());
         };
-        if key != self.port.key {
+        if key != self.cx.key {
             self.adopt(key, Method::Generated, Some(peer));
         }
-        if self.port.is_alone() {
-            self.port.membership = Membership::Coordinator;
+        if self.cx.is_alone() {
+            self.cx.membership = Membership::Coordinator;
         }
         if let (Some(window), Method::Uke) = (&mut self.window, method) {
-            window.note_added(&self.port);
+            window.note_added(&self.cx);
         }
-        self.port.report(Event::Added { peer, method });
+        self.cx.report(Event::Added { peer, method });
         Ok(())
     }
 
     fn take_call(&mut self, peer: MacAddr, call: &ScJoinReq) {
         if let Some(key) = self.giver.key_for(peer, Pid::NMK_BY_UKE) {
-            return offer(peer, key.nid(), &mut self.port);
+            return offer(peer, key.nid(), &mut self.cx);
         }
         let Some(window) = &mut self.window else { return };
         let question = Question { topic: Topic::MayJoin, station: peer };
-        if window.is_adding() && self.port.config.authorise_button && !self.inquiries.is_approved(question) {
-            self.inquiries.raise(question, self.port.now);
+        if window.is_adding() && self.cx.config.authorise_button && !self.inquiries.is_approved(question) {
+            self.inquiries.raise(question, self.cx.now);
         } else {
-            window.take_call(peer, call, &mut self.port);
+            window.take_call(peer, call, &mut self.cx);
         }
     }
 
@@ -298,14 +295,14 @@ impl Station {
 
     /// The request counts as an offer too, since the offer may have been lost.
     fn take_uke_request(&mut self, peer: MacAddr, request: &GetKeyReq) -> Result<(), Reason> {
-        if self.taker.repeat_first(peer, request.step, &mut self.port)? {
+        if self.taker.repeat_first(peer, request.step, &mut self.cx)? {
             return Ok(());
         }
         let outcome = self
             .take_offer(peer, request.nid)
-            .and_then(|()| self.taker.take_hash_key(peer, request, &mut self.port));
+            .and_then(|()| self.taker.take_hash_key(peer, request, &mut self.cx));
         if outcome.is_err() {
-            self.port.send(peer, refusal(request));
+            self.cx.send(peer, refusal(request));
         }
         outcome
     }
@@ -313,7 +310,7 @@ impl Station {
     fn carry_out(&mut self, decision: Decision) {
         let (peer, failure, closes) = match decision {
             Decision::Give { key, peer, last } => {
-                (Some(peer), self.giver.start_by_uke(key, peer, &mut self.port).err(), last)
+                (Some(peer), self.giver.start_by_uke(key, peer, &mut self.cx).err(), last)
             }
             Decision::Close(reason) => (None, reason, true),
         };
@@ -321,32 +318,32 @@ impl Station {
             self.set_window(None);
         }
         if let Some(reason) = failure {
-            self.port.fail(peer, reason);
+            self.cx.fail(peer, reason);
         }
     }
 
     fn apply(&mut self, answer: Answer) {
-        if !self.inquiries.settle(&answer, self.port.now) {
+        if !self.inquiries.settle(&answer, self.cx.now) {
             return;
         }
         let peer = answer.question.station;
-        let outcome = match answer.verdict {
-            Verdict::DeviceKey(dak) => self.giver.start_by_dak(dak, Some(peer), &mut self.port),
+        let outcome = match answer.reply {
+            ServerReply::DeviceKey(dak) => self.giver.start_by_dak(dak, Some(peer), &mut self.cx),
             // The station's next call is answered.
-            Verdict::MayJoin => Ok(()),
-            Verdict::NetworkKey(key) => self.enter(key, Method::Server),
-            Verdict::No => Err(Reason::NotAuthorised),
-            Verdict::Unavailable => Err(Reason::ServerUnavailable),
+            ServerReply::MayJoin => Ok(()),
+            ServerReply::NetworkKey(key) => self.enter(key, Method::Server),
+            ServerReply::No => Err(Reason::NotAuthorised),
+            ServerReply::Unavailable => Err(Reason::ServerUnavailable),
         };
         match outcome {
-            Err(reason) if answer.question == self.own_key_question() => self.port.fail(None, reason),
-            Err(reason) => self.port.report(Event::Refused { peer, reason }),
+            Err(reason) if answer.question == self.own_key_question() => self.cx.fail(None, reason),
+            Err(reason) => self.cx.report(Event::Refused { peer, reason }),
             Ok(()) => {}
         }
     }
 
     fn own_key_question(&self) -> Question {
-        Question { topic: Topic::NetworkKey, station: self.port.mac }
+        Question { topic: Topic::NetworkKey, station: self.cx.mac }
     }
 
     fn set_window(&mut self, window: Option<Window>) {
@@ -361,28 +358,28 @@ impl Station {
     }
 
     fn generate(&mut self, level: SecurityLevel) {
-        let key = NetworkKey::random(level, &mut *self.port.rng);
+        let key = NetworkKey::random(level, &mut *self.cx.rng);
         self.adopt(key, Method::Generated, None);
     }
 
     /// Nothing that was begun under the old key may finish under the new one.
     fn adopt(&mut self, key: NetworkKey, method: Method, peer: Option<MacAddr>) {
-        self.giver.cancel(&mut self.port);
+        self.giver.cancel(&mut self.cx);
         if self.loading.take().is_some() {
-            self.port.fail(None, Reason::Cancelled);
+            self.cx.fail(None, Reason::Cancelled);
         }
         self.inquiries.forget(self.own_key_question());
         (self.taker, self.window, self.neighbours) = Default::default();
-        self.port.membership = Membership::Alone;
-        self.port.key = key.clone();
-        self.port.report(Event::KeyChanged { key, method, peer });
+        self.cx.membership = Membership::Alone;
+        self.cx.key = key.clone();
+        self.cx.report(Event::KeyChanged { key, method, peer });
     }
 }
 
 impl fmt::Debug for Station {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Station")
-            .field("mac", &self.port.mac)
+            .field("mac", &self.cx.mac)
             .field("status", &self.status())
             .finish_non_exhaustive()
     }

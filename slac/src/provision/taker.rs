@@ -9,7 +9,7 @@ use mme::{
     SecretBytes, SecurityLevel, SetKeyCnf, SetKeyReq, Tek,
 };
 
-use super::port::{PATIENCE, Port, Sealed, TEK_SELECTOR, ensure};
+use super::context::{Context, REQUEST_TIMEOUT, Sealed, TEK_SELECTOR, ensure};
 use super::{NetworkKey, Reason};
 use crate::Instant;
 
@@ -44,30 +44,30 @@ impl Taker {
         &self,
         peer: MacAddr,
         step: ProtocolStep,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<bool, Reason> {
         ensure(step.pmn == 1, Reason::OutOfOrder)?;
         let Some(index) = self.find(peer, step) else { return Ok(false) };
         let run = &self.runs[index];
         ensure(run.step.pmn == 2, Reason::OutOfOrder)?;
-        port.transmit(run.answer.to_vec());
+        cx.transmit(run.answer.to_vec());
         Ok(true)
     }
 
     /// Message 1 by DAK.
-    pub(super) fn take_temporary_key(&mut self, sealed: &Sealed<'_>, port: &mut Port) -> Result<(), Reason> {
-        let dak = port.config.dak.clone().map(Key::from);
+    pub(super) fn take_temporary_key(&mut self, sealed: &Sealed<'_>, cx: &mut Context) -> Result<(), Reason> {
+        let dak = cx.config.dak.clone().map(Key::from);
         let request = open_request(sealed, &[(Peks::DAK, dak.as_ref())])?;
         let (KeyType::TEK, KeyMaterial::Aes(tek), true) =
             (request.key_type, request.key, request.new_eks.is_tek())
         else {
             return Err(Reason::Malformed);
         };
-        if !self.repeat_first(sealed.source, request.step, port)? {
-            let (step, nonce) = (ProtocolStep { pmn: 2, ..request.step }, port.random());
-            let answer = confirmation(step, nonce, request.my_nonce, port);
-            let answer = port.sealed(sealed.source, (request.new_eks, &tek), step, answer);
-            self.open_run(sealed.source, step, nonce, (request.new_eks, tek), answer, port);
+        if !self.repeat_first(sealed.source, request.step, cx)? {
+            let (step, nonce) = (ProtocolStep { pmn: 2, ..request.step }, cx.random());
+            let answer = confirmation(step, nonce, request.my_nonce, cx);
+            let answer = cx.sealed(sealed.source, (request.new_eks, &tek), step, answer);
+            self.open_run(sealed.source, step, nonce, (request.new_eks, tek), answer, cx);
         }
         Ok(())
     }
@@ -77,10 +77,10 @@ impl Taker {
         &mut self,
         peer: MacAddr,
         request: &GetKeyReq,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<(), Reason> {
         let theirs = request.hash_key.as_ref().ok_or(Reason::Malformed)?;
-        let (nonce, ours) = (port.random(), HashKey::random(&mut *port.rng));
+        let (nonce, ours) = (cx.random(), HashKey::random(&mut *cx.rng));
         let tek = (TEK_SELECTOR, Tek::from_hash_keys(theirs, &ours).into());
         let step = ProtocolStep { pmn: 2, ..request.step };
         let answer = GetKeyCnf {
@@ -91,7 +91,7 @@ impl Taker {
             key: KeyMaterial::Hash(ours),
             ..refusal(request)
         };
-        self.open_run(peer, step, nonce, tek, port.plain(peer, answer), port);
+        self.open_run(peer, step, nonce, tek, cx.plain(peer, answer), cx);
         Ok(())
     }
 
@@ -99,31 +99,31 @@ impl Taker {
     pub(super) fn take_key(
         &mut self,
         sealed: &Sealed<'_>,
-        port: &mut Port,
+        cx: &mut Context,
     ) -> Result<Option<Receipt>, Reason> {
         let index = self.find(sealed.source, sealed.payload.step).ok_or(Reason::OutOfOrder)?;
         let run = &self.runs[index];
         let by_dak = run.step.pid == Pid::NMK_BY_DAK;
-        let dak = port.config.dak.clone().filter(|_| by_dak).map(Key::from);
+        let dak = cx.config.dak.clone().filter(|_| by_dak).map(Key::from);
         let request = open_request(sealed, &[(Peks::DAK, dak.as_ref()), (run.tek.0, Some(&run.tek.1))])?;
         ensure(request.your_nonce == run.nonce, Reason::WrongNonce)?;
         if run.step.pmn == ProtocolStep::LAST {
-            port.transmit(run.answer.to_vec());
+            cx.transmit(run.answer.to_vec());
             return Ok(None);
         }
         let key =
             request.nmk().and_then(|nmk| NetworkKey::with_nid(nmk, request.nid)).ok_or(Reason::Malformed)?;
         ensure(by_dak || key.level() == SecurityLevel::SimpleConnect, Reason::SecureLevel)?;
-        ensure(!port.key.is_relabelled_by(&key), Reason::SameKey)?;
+        ensure(!cx.key.is_relabelled_by(&key), Reason::SameKey)?;
         Ok(Some(Receipt { key, their_nonce: request.my_nonce, run: self.runs.remove(index) }))
     }
 
     /// Sends the last message, once the receipt's key is in force.
-    pub(super) fn confirm(&mut self, Receipt { their_nonce, run, .. }: Receipt, port: &mut Port) {
+    pub(super) fn confirm(&mut self, Receipt { their_nonce, run, .. }: Receipt, cx: &mut Context) {
         let step = ProtocolStep { pmn: ProtocolStep::LAST, ..run.step };
-        let answer = confirmation(step, run.nonce, their_nonce, port);
-        let answer = port.sealed(run.peer, (Peks::NMK, &port.nmk()), step, answer);
-        self.open_run(run.peer, step, run.nonce, run.tek, answer, port);
+        let answer = confirmation(step, run.nonce, their_nonce, cx);
+        let answer = cx.sealed(run.peer, (Peks::NMK, &cx.nmk()), step, answer);
+        self.open_run(run.peer, step, run.nonce, run.tek, answer, cx);
     }
 
     /// Ends the exchanges that only an open window allows.
@@ -146,14 +146,21 @@ impl Taker {
         nonce: [u8; 4],
         tek: (Peks, Key),
         answer: Vec<u8>,
-        port: &mut Port,
+        cx: &mut Context,
     ) {
         if self.runs.len() == MAX_RUNS {
             self.runs.remove(0);
         }
-        port.transmit(answer.clone());
+        cx.transmit(answer.clone());
         // The giver may hear our answer only at its last try, and then has all its tries again.
-        self.runs.push(Run { peer, step, nonce, tek, answer: answer.into(), until: port.now + PATIENCE * 2 });
+        self.runs.push(Run {
+            peer,
+            step,
+            nonce,
+            tek,
+            answer: answer.into(),
+            until: cx.now + REQUEST_TIMEOUT * 2,
+        });
     }
 
     fn find(&self, peer: MacAddr, step: ProtocolStep) -> Option<usize> {
@@ -181,6 +188,6 @@ fn open_request(sealed: &Sealed<'_>, keys: &[(Peks, Option<&Key>)]) -> Result<Se
     Ok(request)
 }
 
-fn confirmation(step: ProtocolStep, my_nonce: [u8; 4], your_nonce: [u8; 4], port: &Port) -> SetKeyCnf {
-    SetKeyCnf { result: 0, my_nonce, your_nonce, step, cco_capability: port.cco_capability() }
+fn confirmation(step: ProtocolStep, my_nonce: [u8; 4], your_nonce: [u8; 4], cx: &Context) -> SetKeyCnf {
+    SetKeyCnf { result: 0, my_nonce, your_nonce, step, cco_capability: cx.cco_capability() }
 }

@@ -56,7 +56,7 @@ pub(super) fn is_secure_only(message: &Message) -> bool {
     }
 }
 
-struct Verdict {
+struct CheckedPackage {
     sender: MacAddr,
     suite: Suite,
     package_hash: [u8; 32],
@@ -81,7 +81,7 @@ pub(super) struct Station {
     pub(super) modem: Option<MacAddr>,
     reassembler: Reassembler,
     sequence: u8,
-    verdicts: Vec<Verdict>,
+    verdicts: Vec<CheckedPackage>,
     strangers: Budget,
     proven: Budget,
     answers: Budget,
@@ -273,7 +273,8 @@ impl Station {
     ) -> Option<Result<(), Reason>> {
         self.verdicts.retain(|verdict| now - verdict.at < VERDICT_LIFETIME);
         let package_hash = Sha256::digest(package).into();
-        let same = |it: &&Verdict| (it.sender, it.suite, it.package_hash) == (sender, suite, package_hash);
+        let same =
+            |it: &&CheckedPackage| (it.sender, it.suite, it.package_hash) == (sender, suite, package_hash);
         let outcome = match self.verdicts.iter().find(same) {
             Some(verdict) => verdict.outcome.clone(),
             None => {
@@ -285,7 +286,7 @@ impl Station {
                         .remove(self.verdicts.iter().position(|it| it.outcome.is_err()).unwrap_or(0));
                 }
                 let outcome = self.config.judge(package, suite).map(Arc::new);
-                self.verdicts.push(Verdict {
+                self.verdicts.push(CheckedPackage {
                     sender,
                     suite,
                     package_hash,

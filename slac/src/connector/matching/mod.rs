@@ -12,7 +12,7 @@ use core::time::Duration;
 
 use mme::{AttenCharRsp, MacAddr, SlacMatchReq, SlacParmCnf, ValidateReq, ValidateResult};
 
-use super::port::{Handled, Port, earliest, require};
+use super::context::{Context, Handled, earliest, require};
 use crate::{Attenuation, Config, DropCause, Event, Instant, Reason, Run};
 use quota::{Allowance, Attempts, EventQuota};
 use requests::{Request, Requests};
@@ -75,9 +75,9 @@ impl Matching {
     }
 
     /// Forgets every run. With a `reason`, those under way are reported as failed.
-    pub(super) fn clear(&mut self, port: &mut Port, reason: Option<Reason>) {
+    pub(super) fn clear(&mut self, cx: &mut Context, reason: Option<Reason>) {
         if let Some(reason) = reason {
-            self.runs.iter_mut().for_each(|run| run.write_off(port, reason));
+            self.runs.iter_mut().for_each(|run| run.write_off(cx, reason));
         }
         self.requests.clear();
         self.runs = Vec::new();
@@ -89,49 +89,48 @@ impl Matching {
     }
 
     /// CM_SLAC_PARM.REQ. It may be a late copy or a forgery, so the car's runs stay until it sounds again.
-    pub(super) fn handle_request(&mut self, port: &mut Port, id: Run, secure: bool) -> Handled {
-        if port.config.strict {
+    pub(super) fn handle_request(&mut self, cx: &mut Context, id: Run, secure: bool) -> Handled {
+        if cx.config.strict {
             match self.attempts.ask(id.pev_mac) {
                 Allowance::Left => {}
                 Allowance::JustUsedUp => {
-                    port.fail(Some(id), Reason::TooManyAttempts);
+                    cx.fail(Some(id), Reason::TooManyAttempts);
                     return Err(DropCause::GaveUp);
                 }
                 Allowance::UsedUp => return Err(DropCause::GaveUp),
             }
         }
-        port.send_signed_if(secure, id.pev_mac, SlacParmCnf::new(id.pev_mac, id.run_id));
+        cx.send_signed_if(secure, id.pev_mac, SlacParmCnf::new(id.pev_mac, id.run_id));
 
         let abandoned = |run: &&mut ActiveRun| run.id.pev_mac == id.pev_mac && run.reported().is_some();
         for run in self.runs.iter_mut().filter(abandoned).filter(|run| !run.secure) {
-            run.write_off(port, Reason::Restarted);
+            run.write_off(cx, Reason::Restarted);
         }
         let earlier = self.requests.take(id);
         let mut reported = earlier.is_some_and(|request| request.reported);
         let is_sounding = self.runs.iter().any(|run| run.id == id && run.is_sounding());
-        if !reported && !is_sounding && self.event_quota.take(port.now) {
-            port.report(Event::Matching(id));
+        if !reported && !is_sounding && self.event_quota.take(cx.now) {
+            cx.report(Event::Matching(id));
             reported = true;
         }
-        self.remember(port, Request { run: id, at: port.now, plan: None, reported, tainted: false });
+        self.remember(cx, Request { run: id, at: cx.now, plan: None, reported, tainted: false });
         Ok(())
     }
 
     pub(super) fn handle_acknowledgement(
         &mut self,
-        port: &Port,
+        cx: &Context,
         car: MacAddr,
         response: &AttenCharRsp,
         secure: bool,
     ) -> Handled {
-        self.run(Run { pev_mac: car, run_id: response.run_id }, secure)?
-            .handle_acknowledgement(port, response)
+        self.run(Run { pev_mac: car, run_id: response.run_id }, secure)?.handle_acknowledgement(cx, response)
     }
 
     /// CM_VALIDATE.REQ has no RunID, so it goes by its sender.
     pub(super) fn handle_validation(
         &mut self,
-        port: &mut Port,
+        cx: &mut Context,
         car: MacAddr,
         request: &ValidateReq,
         addressed: bool,
@@ -139,12 +138,12 @@ impl Matching {
         let measured = |run: &&mut ActiveRun| run.id.pev_mac == car && run.reported().is_some();
         let Some(run) = self.runs.iter_mut().rfind(measured) else {
             require(addressed, DropCause::UnknownRun)?;
-            validation::answer(port, car, ValidateResult::FAILURE, 0);
+            validation::answer(cx, car, ValidateResult::FAILURE, 0);
             return Ok(());
         };
-        self.validator.handle_request(port, run.id, request, addressed)?;
+        self.validator.handle_request(cx, run.id, request, addressed)?;
         if !run.awaits_key() {
-            run.extend(port);
+            run.extend(cx);
         }
         Ok(())
     }
@@ -155,21 +154,21 @@ impl Matching {
 
     pub(super) fn handle_match_request(
         &mut self,
-        port: &mut Port,
+        cx: &mut Context,
         id: Run,
         request: &SlacMatchReq,
         secure: bool,
     ) -> Handled {
-        self.run(id, secure)?.handle_match_request(port, request)
+        self.run(id, secure)?.handle_match_request(cx, request)
     }
 
     /// A match request that went to another charger.
-    pub(super) fn overhear_match_request(&mut self, port: &mut Port, id: Run) {
+    pub(super) fn overhear_match_request(&mut self, cx: &mut Context, id: Run) {
         if let Ok(run) = self.run(id, false)
             && run.reported().is_some()
             && !run.awaits_key()
         {
-            run.write_off(port, Reason::ChoseOtherCharger);
+            run.write_off(cx, Reason::ChoseOtherCharger);
         }
     }
 
@@ -183,30 +182,30 @@ impl Matching {
         Some(Choice { run: run.id, attenuation: run.reported()?.clone(), secure: run.secure })
     }
 
-    pub(super) fn deadline(&self, port: &Port) -> Option<Instant> {
-        let runs = self.runs.iter().map(|run| run.deadline(port)).min();
+    pub(super) fn deadline(&self, cx: &Context) -> Option<Instant> {
+        let runs = self.runs.iter().map(|run| run.deadline(cx)).min();
         earliest([runs, self.requests.deadline(), self.validator.deadline()])
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
         // A modem that measured another car meanwhile is not deaf.
-        let is_deaf = self.latest_profile.is_none_or(|at| port.now - at >= sounding::LAST_CHANCE);
+        let is_deaf = self.latest_profile.is_none_or(|at| cx.now - at >= sounding::LAST_CHANCE);
         self.runs.retain_mut(|run| {
             let mut fate = Fate::GoesOn;
-            while fate == Fate::GoesOn && run.deadline(port) <= port.now {
-                fate = run.handle_timeout(port);
+            while fate == Fate::GoesOn && run.deadline(cx) <= cx.now {
+                fate = run.handle_timeout(cx);
             }
             self.unmeasured_runs =
                 self.unmeasured_runs.saturating_add((is_deaf && fate == Fate::Unmeasured).into());
             fate == Fate::GoesOn
         });
-        self.validator.handle_timeout(port);
-        while let Some(request) = self.requests.pop_expired(port.now) {
+        self.validator.handle_timeout(cx);
+        while let Some(request) = self.requests.pop_expired(cx.now) {
             // A request that its own run or a later one has overtaken did not fail.
             let car = request.run.pev_mac;
             if request.reported && !self.runs.iter().any(|run| run.id.pev_mac == car && run.is_under_way()) {
                 let reason = if request.plan.is_some() { Reason::NoSounds } else { Reason::NoSounding };
-                port.fail(Some(request.run), reason);
+                cx.fail(Some(request.run), reason);
             }
         }
     }
@@ -217,9 +216,9 @@ impl Matching {
         require(run.secure == secure, DropCause::Unverified).map(|()| run)
     }
 
-    fn remember(&mut self, port: &mut Port, request: Request) {
+    fn remember(&mut self, cx: &mut Context, request: Request) {
         if self.requests.push(request) {
-            port.counters.count_drop(DropCause::Overflow);
+            cx.counters.count_drop(DropCause::Overflow);
         }
     }
 }

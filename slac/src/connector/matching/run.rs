@@ -6,7 +6,7 @@ use core::time::Duration;
 use mme::{AttenCharInd, AttenCharRsp, MacAddr, SlacMatchReq};
 
 use super::sounding::Sounding;
-use crate::connector::port::{Handled, Port, Repeat, require};
+use crate::connector::context::{Context, Handled, Repeat, require};
 use crate::{Attenuation, DropCause, Event, Instant, Reason, Run};
 
 /// How long a match request waits for the modem to confirm a key. Cars give up sooner.
@@ -95,48 +95,48 @@ impl ActiveRun {
     }
 
     /// Reports the run's failure, unless one has been.
-    pub(super) fn write_off(&mut self, port: &mut Port, reason: Reason) {
+    pub(super) fn write_off(&mut self, cx: &mut Context, reason: Reason) {
         if !core::mem::replace(&mut self.written_off, true) {
-            port.fail(Some(self.id), reason);
+            cx.fail(Some(self.id), reason);
         }
         self.stop_reporting();
     }
 
-    pub(super) fn handle_acknowledgement(&mut self, port: &Port, response: &AttenCharRsp) -> Handled {
+    pub(super) fn handle_acknowledgement(&mut self, cx: &Context, response: &AttenCharRsp) -> Handled {
         require(self.reported().is_some(), DropCause::UnknownRun)?;
         let is_nameless = response.source_id.is_zero() && response.responder_id.is_zero();
         let fits = response.pev_mac == self.id.pev_mac && response.result == 0;
-        require(fits && (is_nameless || !port.config.strict), DropCause::BadField)?;
+        require(fits && (is_nameless || !cx.config.strict), DropCause::BadField)?;
         self.stop_reporting();
         Ok(())
     }
 
     /// A car that validates has the report, and gets the full time for its match request again.
-    pub(super) fn extend(&mut self, port: &Port) {
-        self.set_step(Step::AwaitingChoice { ends: port.now + port.config.timers.match_session });
+    pub(super) fn extend(&mut self, cx: &Context) {
+        self.set_step(Step::AwaitingChoice { ends: cx.now + cx.config.timers.match_session });
     }
 
-    pub(super) fn handle_match_request(&mut self, port: &mut Port, request: &SlacMatchReq) -> Handled {
+    pub(super) fn handle_match_request(&mut self, cx: &mut Context, request: &SlacMatchReq) -> Handled {
         let mean_db = self.reported().ok_or(DropCause::UnknownRun)?.mean_db();
-        let is_faint = port.config.attenuation_ceiling_db.is_some_and(|ceiling| mean_db > ceiling.into());
-        if let Some(reason) = flaw(port, self.id, request) {
+        let is_faint = cx.config.attenuation_ceiling_db.is_some_and(|ceiling| mean_db > ceiling.into());
+        if let Some(reason) = flaw(cx, self.id, request) {
             if !core::mem::replace(&mut self.complained, true) {
-                port.fail(Some(self.id), reason);
+                cx.fail(Some(self.id), reason);
             }
             return Err(DropCause::BadField);
         }
         if is_faint {
-            self.write_off(port, Reason::AttenuationTooHigh);
+            self.write_off(cx, Reason::AttenuationTooHigh);
         } else {
             self.written_off = false;
-            self.set_step(Step::AwaitingKey { ends: port.now + KEY_WAIT });
+            self.set_step(Step::AwaitingKey { ends: cx.now + KEY_WAIT });
         }
         Ok(())
     }
 
-    pub(super) fn deadline(&self, port: &Port) -> Instant {
+    pub(super) fn deadline(&self, cx: &Context) -> Instant {
         match &self.stage {
-            Stage::Sounding(sounding) => sounding.deadline(&port.config),
+            Stage::Sounding(sounding) => sounding.deadline(&cx.config),
             Stage::Measured { step, .. } => match *step {
                 Step::Delaying { until } => until,
                 Step::Reporting { repeat, ends } => repeat.due.min(ends),
@@ -146,17 +146,17 @@ impl ActiveRun {
     }
 
     /// Takes the step that is due.
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) -> Fate {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> Fate {
         let step = match &self.stage {
             Stage::Sounding(sounding) => {
-                return match sounding.result(&port.config) {
+                return match sounding.result(&cx.config) {
                     Ok(attenuation) => {
-                        let step = Step::Delaying { until: port.now + port.config.report_delay };
+                        let step = Step::Delaying { until: cx.now + cx.config.report_delay };
                         self.stage = Stage::Measured { attenuation, step };
                         Fate::GoesOn
                     }
                     Err(reason) => {
-                        self.write_off(port, reason);
+                        self.write_off(cx, reason);
                         if reason == Reason::NoProfiles { Fate::Unmeasured } else { Fate::Over }
                     }
                 };
@@ -165,40 +165,40 @@ impl ActiveRun {
         };
         match step {
             Step::Delaying { .. } => {
-                let ends = port.now + port.config.timers.match_session;
-                self.set_step(Step::Reporting { repeat: Repeat::new(port), ends });
-                if let Some(attenuation) = self.send_report(port) {
-                    port.report(Event::Measured { run: self.id, attenuation: attenuation.clone() });
+                let ends = cx.now + cx.config.timers.match_session;
+                self.set_step(Step::Reporting { repeat: Repeat::new(cx), ends });
+                if let Some(attenuation) = self.send_report(cx) {
+                    cx.report(Event::Measured { run: self.id, attenuation: attenuation.clone() });
                 }
                 Fate::GoesOn
             }
             Step::Reporting { mut repeat, ends } => {
-                if port.now < ends && repeat.again(port) {
+                if cx.now < ends && repeat.again(cx) {
                     self.set_step(Step::Reporting { repeat, ends });
-                    self.send_report(port);
+                    self.send_report(cx);
                     return Fate::GoesOn;
                 }
-                self.write_off(port, Reason::ReportUnanswered);
+                self.write_off(cx, Reason::ReportUnanswered);
                 // Perhaps only the acknowledgements were lost.
-                if port.config.strict { Fate::Over } else { Fate::GoesOn }
+                if cx.config.strict { Fate::Over } else { Fate::GoesOn }
             }
             Step::AwaitingChoice { .. } => {
-                self.write_off(port, Reason::NotChosen);
+                self.write_off(cx, Reason::NotChosen);
                 Fate::Over
             }
             Step::AwaitingKey { .. } => {
-                self.write_off(port, Reason::KeyNotReady);
+                self.write_off(cx, Reason::KeyNotReady);
                 Fate::Over
             }
         }
     }
 
-    fn send_report(&self, port: &mut Port) -> Option<&Attenuation> {
+    fn send_report(&self, cx: &mut Context) -> Option<&Attenuation> {
         let attenuation = self.reported()?;
         let Run { pev_mac, run_id } = self.id;
         let (num_sounds, groups) = (attenuation.sounds, attenuation.groups.clone());
         let report = AttenCharInd { pev_mac, run_id, num_sounds, groups, ..AttenCharInd::default() };
-        port.send_signed_if(self.secure, pev_mac, report);
+        cx.send_signed_if(self.secure, pev_mac, report);
         Some(attenuation)
     }
 
@@ -216,14 +216,14 @@ impl ActiveRun {
 }
 
 /// What is wrong with a match request for this run, if anything.
-pub(in crate::connector) fn flaw(port: &Port, run: Run, request: &SlacMatchReq) -> Option<Reason> {
+pub(in crate::connector) fn flaw(cx: &Context, run: Run, request: &SlacMatchReq) -> Option<Reason> {
     let is_exact =
         request.length == SlacMatchReq::LENGTH && request.pev_id.is_zero() && request.evse_id.is_zero();
     if request.pev_mac != run.pev_mac {
         Some(Reason::WrongCarAddress)
-    } else if request.evse_mac != port.address {
+    } else if request.evse_mac != cx.address {
         Some(Reason::WrongChargerAddress)
     } else {
-        (port.config.strict && !is_exact).then_some(Reason::BadMatchRequest)
+        (cx.config.strict && !is_exact).then_some(Reason::BadMatchRequest)
     }
 }

@@ -57,7 +57,7 @@ pub(in crate::connector) enum Source {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Verdict {
+enum SoundStatus {
     Accepted,
     Discarded,
 }
@@ -103,7 +103,7 @@ pub(super) struct Sounding {
     /// Whether the car has sent its last sound.
     finished: bool,
     /// Sounds whose profile has not come, oldest first.
-    awaited: VecDeque<Verdict>,
+    awaited: VecDeque<SoundStatus>,
     standard: Tally,
     vendor: Tally,
     /// The latest profile, until the next sound.
@@ -149,7 +149,7 @@ impl Sounding {
         if self.has_seen(count) || (self.must_fall && rises) {
             // A frame doubled on its way to the host has no profile of its own.
             let doubled = self.latest_count == Some(count)
-                && self.awaited.back() == Some(&Verdict::Accepted)
+                && self.awaited.back() == Some(&SoundStatus::Accepted)
                 && now - self.latest_sound <= PROMPT;
             if !doubled {
                 self.discard_sound(now);
@@ -162,7 +162,7 @@ impl Sounding {
         self.finished |= self.sounds >= self.plan.sounds;
         self.latest_count = Some(count);
         if self.standard.count < self.sounds {
-            self.await_profile(Verdict::Accepted, now);
+            self.await_profile(SoundStatus::Accepted, now);
         } else {
             // Its profile came ahead of it.
             self.latest_profile = None;
@@ -173,14 +173,14 @@ impl Sounding {
 
     /// Notes a sound that does not count, so that its profile will not count either.
     pub(super) fn discard_sound(&mut self, now: Instant) {
-        self.await_profile(Verdict::Discarded, now);
+        self.await_profile(SoundStatus::Discarded, now);
     }
 
-    fn await_profile(&mut self, verdict: Verdict, now: Instant) {
+    fn await_profile(&mut self, status: SoundStatus, now: Instant) {
         if self.awaited.len() == MAX_AWAITED {
             self.awaited.pop_front();
         }
-        self.awaited.push_back(verdict);
+        self.awaited.push_back(status);
         self.latest_sound = now;
         self.latest_profile = None;
     }
@@ -200,15 +200,15 @@ impl Sounding {
         now: Instant,
     ) -> Result<(), DropCause> {
         // A prompt profile is that of the latest sound, and a late one that of the oldest.
-        let verdict = if now - self.latest_sound <= PROMPT {
+        let status = if now - self.latest_sound <= PROMPT {
             self.awaited.pop_back()
         } else {
             self.awaited.pop_front()
         };
         let groups = groups?;
         let doubled = self.latest_profile.replace(*groups) == Some(*groups);
-        let counts = match verdict {
-            Some(verdict) => verdict == Verdict::Accepted,
+        let counts = match status {
+            Some(status) => status == SoundStatus::Accepted,
             // Its sound is lost or still to come. Nothing vouches for it in a secure run.
             None => !(self.plan.secure || (doubled && self.sounds > 0)),
         };
@@ -221,7 +221,8 @@ impl Sounding {
 
     fn vendor_profile(&mut self, groups: &[u8; GROUPS], now: Instant) -> Result<(), DropCause> {
         let unpaired = self.sounds == 0 && !self.plan.secure;
-        if self.awaited.back() == Some(&Verdict::Discarded) || !(unpaired || self.vendor.count < self.sounds)
+        if self.awaited.back() == Some(&SoundStatus::Discarded)
+            || !(unpaired || self.vendor.count < self.sounds)
         {
             return Err(DropCause::StrayProfile);
         }
@@ -233,7 +234,7 @@ impl Sounding {
     }
 
     fn note_progress(&mut self, now: Instant) {
-        let outstanding = self.awaited.contains(&Verdict::Accepted);
+        let outstanding = self.awaited.contains(&SoundStatus::Accepted);
         if self.standard.count >= self.plan.sounds
             || (self.finished && !outstanding && self.standard.count > 0)
         {

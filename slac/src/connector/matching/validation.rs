@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use mme::{MacAddr, ValidateCnf, ValidateReq, ValidateResult};
 
-use crate::connector::port::{Handled, Port};
+use crate::connector::context::{Context, Handled};
 use crate::{DropCause, Event, Instant, Run, Validation};
 
 /// Three times TT_match_sequence: the car may repeat its first step twice.
@@ -29,7 +29,7 @@ impl Validator {
     /// Takes a request from a measured car. `addressed` is false for a broadcast.
     pub(super) fn handle_request(
         &mut self,
-        port: &mut Port,
+        cx: &mut Context,
         run: Run,
         request: &ValidateReq,
         addressed: bool,
@@ -40,23 +40,23 @@ impl Validator {
             // The second step is broadcast, also when the first went to a neighbour.
             return Err(DropCause::NotForUs);
         }
-        if let Some(refusal) = self.refusal(port, request, is_under_way) {
-            answer(port, run.pev_mac, refusal, 0);
+        if let Some(refusal) = self.refusal(cx, request, is_under_way) {
+            answer(cx, run.pev_mac, refusal, 0);
             return Ok(());
         }
         if request.result != ValidateResult::READY {
             self.0 = None;
             return Err(DropCause::BadField);
         }
-        let deadline = port.now + OFFER_TIME;
+        let deadline = cx.now + OFFER_TIME;
         let count = self.0.get_or_insert(Count { run, toggles: 0, is_awaited: false, deadline });
         if is_first_step {
-            answer(port, run.pev_mac, ValidateResult::READY, 0);
+            answer(cx, run.pev_mac, ValidateResult::READY, 0);
         }
         if !count.is_awaited {
             let window = (TIMER_UNIT * (u32::from(request.timer) + 1)).min(LONGEST_COUNT);
             count.is_awaited = !is_first_step;
-            count.deadline = if is_first_step { deadline } else { port.now + window };
+            count.deadline = if is_first_step { deadline } else { cx.now + window };
         }
         Ok(())
     }
@@ -77,20 +77,20 @@ impl Validator {
         self.0.as_ref().map(|count| count.deadline)
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
         if let Some(Count { run, toggles, is_awaited: true, .. }) =
-            self.0.take_if(|count| count.deadline <= port.now)
+            self.0.take_if(|count| count.deadline <= cx.now)
         {
-            answer(port, run.pev_mac, ValidateResult::SUCCESS, toggles);
-            port.report(Event::Validated { run, toggles });
+            answer(cx, run.pev_mac, ValidateResult::SUCCESS, toggles);
+            cx.report(Event::Validated { run, toggles });
         }
     }
 
-    fn refusal(&self, port: &Port, request: &ValidateReq, is_under_way: bool) -> Option<ValidateResult> {
-        match port.config.validation {
+    fn refusal(&self, cx: &Context, request: &ValidateReq, is_under_way: bool) -> Option<ValidateResult> {
+        match cx.config.validation {
             Validation::Unsupported => Some(ValidateResult::FAILURE),
             _ if request.signal_type != 0 => Some(ValidateResult::FAILURE),
-            Validation::Toggles if port.config.has_pilot => {
+            Validation::Toggles if cx.config.has_pilot => {
                 (self.0.is_some() && !is_under_way).then_some(ValidateResult::NOT_READY)
             }
             Validation::Toggles | Validation::NotRequired => Some(ValidateResult::NOT_REQUIRED),
@@ -98,6 +98,6 @@ impl Validator {
     }
 }
 
-pub(super) fn answer(port: &mut Port, car: MacAddr, result: ValidateResult, toggles: u8) {
-    port.send(car, ValidateCnf { signal_type: 0, toggles, result });
+pub(super) fn answer(cx: &mut Context, car: MacAddr, result: ValidateResult, toggles: u8) {
+    cx.send(car, ValidateCnf { signal_type: 0, toggles, result });
 }

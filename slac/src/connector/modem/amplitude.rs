@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use mme::AmpMapReq;
 
-use crate::connector::port::{Port, Repeat};
+use crate::connector::context::{Context, Repeat};
 use crate::{Event, Instant, Reason};
 
 #[derive(Default)]
@@ -27,8 +27,8 @@ impl AmplitudeMap {
         (self.is_confirmed, self.repeat) = (false, None);
     }
 
-    pub(super) fn load(&mut self, port: &mut Port) {
-        let own = port.config.amplitude_map.as_deref().unwrap_or_default();
+    pub(super) fn load(&mut self, cx: &mut Context) {
+        let own = cx.config.amplitude_map.as_deref().unwrap_or_default();
         let entry = |map: &[u8], carrier: usize| map.get(carrier).copied().unwrap_or(0);
         // Carriers that an earlier map turned down are given back. A higher entry is less power.
         let wanted: Vec<u8> = (0..own.len().max(self.cars.len()).max(self.sent.len()))
@@ -36,16 +36,16 @@ impl AmplitudeMap {
             .collect();
         let is_loaded = wanted == self.sent && (self.is_confirmed || self.repeat.is_some());
         if !wanted.is_empty() && !is_loaded {
-            (self.sent, self.is_confirmed, self.repeat) = (wanted, false, Some(Repeat::new(port)));
-            self.send(port);
+            (self.sent, self.is_confirmed, self.repeat) = (wanted, false, Some(Repeat::new(cx)));
+            self.send(cx);
         }
     }
 
-    pub(super) fn handle_answer(&mut self, port: &mut Port, accepted: bool) {
+    pub(super) fn handle_answer(&mut self, cx: &mut Context, accepted: bool) {
         if accepted && self.repeat.take().is_some() {
             self.is_confirmed = true;
-            port.report(Event::AmplitudeMap(self.sent.clone()));
-            if self.sent.iter().all(|&entry| entry == 0) && port.config.amplitude_map.is_none() {
+            cx.report(Event::AmplitudeMap(self.sent.clone()));
+            if self.sent.iter().all(|&entry| entry == 0) && cx.config.amplitude_map.is_none() {
                 self.sent = Vec::new();
             }
         }
@@ -55,17 +55,17 @@ impl AmplitudeMap {
         self.repeat.map(|repeat| repeat.due)
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port) {
-        let Some(mut repeat) = self.repeat.take_if(|repeat| repeat.due <= port.now) else { return };
-        if repeat.again(port) {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
+        let Some(mut repeat) = self.repeat.take_if(|repeat| repeat.due <= cx.now) else { return };
+        if repeat.again(cx) {
             self.repeat = Some(repeat);
-            self.send(port);
+            self.send(cx);
         } else {
-            port.fail(None, Reason::AmplitudeMapFailed);
+            cx.fail(None, Reason::AmplitudeMapFailed);
         }
     }
 
-    fn send(&self, port: &mut Port) {
-        port.send_to_modem(AmpMapReq { amplitudes: self.sent.clone() });
+    fn send(&self, cx: &mut Context) {
+        cx.send_to_modem(AmpMapReq { amplitudes: self.sent.clone() });
     }
 }

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use mme::{LumissilLinkStatusReq, LumissilResetReq, LumissilVersionReq, MacAddr, Message, Nid};
 
-use crate::connector::port::Port;
+use crate::connector::context::Context;
 use crate::{KeyResult, ModemKind};
 
 /// A message from a modem, whatever its make.
@@ -96,29 +96,29 @@ impl Dialect {
         Self { kind, ..Self::default() }
     }
 
-    pub(super) fn ask_version(&self, port: &mut Port) {
+    pub(super) fn ask_version(&self, cx: &mut Context) {
         if self.kind != Some(ModemKind::Lumissil) {
-            port.send_to_modem(Message::QcaSwVerReq);
+            cx.send_to_modem(Message::QcaSwVerReq);
         }
         if self.kind != Some(ModemKind::Qualcomm) {
-            port.send_to_modem(LumissilVersionReq::default());
+            cx.send_to_modem(LumissilVersionReq::default());
         }
     }
 
-    pub(super) fn ask_network(&self, port: &mut Port) {
+    pub(super) fn ask_network(&self, cx: &mut Context) {
         let is_qualcomm = self.kind == Some(ModemKind::Qualcomm);
-        port.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwInfoReq });
+        cx.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwInfoReq });
     }
 
-    pub(super) fn ask_stations(&self, port: &mut Port) {
+    pub(super) fn ask_stations(&self, cx: &mut Context) {
         let is_qualcomm = self.kind == Some(ModemKind::Qualcomm);
-        port.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwStatsReq });
+        cx.send_to_modem(if is_qualcomm { Message::QcaNwInfoReq } else { Message::NwStatsReq });
     }
 
-    pub(super) fn ask_link(&self, port: &mut Port) {
+    pub(super) fn ask_link(&self, cx: &mut Context) {
         match self.kind {
-            Some(ModemKind::Lumissil) => port.send_to_modem(LumissilLinkStatusReq::default()),
-            Some(ModemKind::Qualcomm) | None => port.send_to_modem(Message::QcaLinkStatusReq),
+            Some(ModemKind::Lumissil) => cx.send_to_modem(LumissilLinkStatusReq::default()),
+            Some(ModemKind::Qualcomm) | None => cx.send_to_modem(Message::QcaLinkStatusReq),
         }
     }
 
@@ -128,19 +128,19 @@ impl Dialect {
         self.proven_success = self.proven_success.or(self.claimed_success.take());
     }
 
-    pub(super) fn send_reset(&mut self, port: &mut Port) {
+    pub(super) fn send_reset(&mut self, cx: &mut Context) {
         // Had we learnt the wrong result, every key would look refused, which leads here.
         (self.claimed_success, self.proven_success) = (None, None);
         if self.kind != Some(ModemKind::Lumissil) {
-            port.send_to_modem(Message::QcaResetReq);
+            cx.send_to_modem(Message::QcaResetReq);
         }
         if self.kind != Some(ModemKind::Qualcomm) {
-            port.send_to_modem(LumissilResetReq::default());
+            cx.send_to_modem(LumissilResetReq::default());
         }
     }
 
-    pub(super) fn means_success(&self, port: &Port, result: u8) -> bool {
-        match (port.config.modem.key_result, self.kind) {
+    pub(super) fn means_success(&self, cx: &Context, result: u8) -> bool {
+        match (cx.config.modem.key_result, self.kind) {
             (KeyResult::Either, _) | (KeyResult::ByKind, Some(ModemKind::Lumissil)) => {
                 self.proven_success.map_or(result <= 1, |success| result == success)
             }

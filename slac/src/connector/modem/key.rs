@@ -7,13 +7,13 @@ use mme::{Nid, Nmk, SecurityLevel, SetKeyReq};
 use rand_core::CryptoRng;
 
 use crate::Instant;
-use crate::connector::port::Port;
+use crate::connector::context::Context;
 
 /// A request that is unanswered for this long is taken as lost.
 const SLOWEST_ANSWER: Duration = Duration::from_secs(5);
 /// A doubled answer follows the first within this time.
 const ECHO: Duration = Duration::from_millis(200);
-/// Each doubted answer costs one more exchange, so their number is limited.
+/// Each stale answer costs one more exchange, so their number is limited.
 const MAX_UNANSWERED: u8 = 8;
 
 pub(super) struct Key {
@@ -27,9 +27,9 @@ pub(super) struct Key {
     asked_at: Instant,
     answered_at: Option<Instant>,
     /// Answers that may belong to requests from before the last change.
-    doubted: u8,
+    stale_answers: u8,
     /// By then the last of those has come, or is lost.
-    doubts_until: Instant,
+    stale_until: Instant,
 }
 
 impl Key {
@@ -44,8 +44,8 @@ impl Key {
             unanswered: 0,
             asked_at: Instant::ZERO,
             answered_at: None,
-            doubted: 0,
-            doubts_until: Instant::ZERO,
+            stale_answers: 0,
+            stale_until: Instant::ZERO,
         }
     }
 
@@ -70,15 +70,15 @@ impl Key {
     pub(super) fn doubt(&mut self, now: Instant) {
         self.is_confirmed = false;
         self.write_off_lost_requests(now);
-        self.doubted = self.unanswered + u8::from(self.answered_at.is_some_and(|at| now - at <= ECHO));
-        self.doubts_until = (self.asked_at + SLOWEST_ANSWER).max(now + ECHO);
+        self.stale_answers = self.unanswered + u8::from(self.answered_at.is_some_and(|at| now - at <= ECHO));
+        self.stale_until = (self.asked_at + SLOWEST_ANSWER).max(now + ECHO);
     }
 
-    pub(super) fn send(&mut self, port: &mut Port) {
-        self.write_off_lost_requests(port.now);
+    pub(super) fn send(&mut self, cx: &mut Context) {
+        self.write_off_lost_requests(cx.now);
         self.unanswered = (self.unanswered + 1).min(MAX_UNANSWERED);
-        self.asked_at = port.now;
-        port.send_to_modem(SetKeyReq::load_nmk(self.nmk.clone(), self.nid, [0; 4]));
+        self.asked_at = cx.now;
+        cx.send_to_modem(SetKeyReq::load_nmk(self.nmk.clone(), self.nid, [0; 4]));
     }
 
     /// Notes an answer, and returns whether it is surely about this key.
@@ -86,7 +86,7 @@ impl Key {
         self.write_off_lost_requests(now);
         self.unanswered = self.unanswered.saturating_sub(1);
         self.answered_at = Some(now);
-        self.doubted.checked_sub(1).map(|left| self.doubted = left).is_none()
+        self.stale_answers.checked_sub(1).map(|left| self.stale_answers = left).is_none()
     }
 
     pub(super) fn awaits_answers(&self) -> bool {
@@ -95,15 +95,15 @@ impl Key {
 
     /// The modem has answered a later question. It answers in order, so what is missing was lost.
     pub(super) fn expect_no_answers(&mut self) {
-        (self.unanswered, self.doubted) = (0, 0);
+        (self.unanswered, self.stale_answers) = (0, 0);
     }
 
     fn write_off_lost_requests(&mut self, now: Instant) {
         if now - self.asked_at > SLOWEST_ANSWER {
             self.unanswered = 0;
         }
-        if now > self.doubts_until {
-            self.unanswered = self.unanswered.saturating_sub(core::mem::take(&mut self.doubted));
+        if now > self.stale_until {
+            self.unanswered = self.unanswered.saturating_sub(core::mem::take(&mut self.stale_answers));
         }
     }
 }

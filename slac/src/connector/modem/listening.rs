@@ -7,7 +7,7 @@ use mme::{LOCAL_MODEM, MacAddr, Message, Nid};
 
 use super::dialect::Answer;
 use super::{Modem, Symptom, Task};
-use crate::connector::port::{Port, require};
+use crate::connector::context::{Context, require};
 use crate::{DropCause, Event, ModemKind, Reason};
 
 /// What a message from the modem means for a match.
@@ -22,7 +22,7 @@ pub(in crate::connector) enum News {
 impl Modem {
     pub(in crate::connector) fn handle_message(
         &mut self,
-        port: &mut Port,
+        cx: &mut Context,
         sender: MacAddr,
         message: &Message,
         linked: bool,
@@ -30,27 +30,27 @@ impl Modem {
         let answer = Answer::read(message, self.key.nid()).ok_or(DropCause::Unsupported)?;
         require(self.may_be(sender), DropCause::ForeignModem)?;
         match answer {
-            Answer::Key { result } => self.take_key_answer(port, sender, result),
-            Answer::Version { kind, firmware } => self.take_version(port, kind, firmware),
+            Answer::Key { result } => self.take_key_answer(cx, sender, result),
+            Answer::Version { kind, firmware } => self.take_version(cx, kind, firmware),
             Answer::Bootloader => {
                 self.dialect.kind.get_or_insert(ModemKind::Qualcomm);
-                self.suspect_restart(port, Symptom::Bootloader);
+                self.suspect_restart(cx, Symptom::Bootloader);
                 return Ok(News::Restarted);
             }
             // Any modem on the segment may send this, and the questions about the link will tell.
             Answer::HostAction { .. } if linked => {}
-            Answer::HostAction { needs_firmware: true } => self.suspect_restart(port, Symptom::Bootloader),
-            Answer::HostAction { needs_firmware: false } => self.suspect_restart(port, Symptom::Silence),
+            Answer::HostAction { needs_firmware: true } => self.suspect_restart(cx, Symptom::Bootloader),
+            Answer::HostAction { needs_firmware: false } => self.suspect_restart(cx, Symptom::Silence),
             Answer::Link(is_up) => {
                 self.dialect.tells_link = true;
                 return Ok(News::Link(is_up));
             }
             Answer::Network { nid, stations } => {
-                self.take_network(port, nid, linked);
+                self.take_network(cx, nid, linked);
                 return Ok(stations.map_or(News::None, News::Stations));
             }
             Answer::Stations(stations) => return Ok(News::Stations(stations)),
-            Answer::AmplitudeMap { accepted } => self.amplitude_map.handle_answer(port, accepted),
+            Answer::AmplitudeMap { accepted } => self.amplitude_map.handle_answer(cx, accepted),
             Answer::Resetting if matches!(self.task, Task::Loading { tries: 0, .. }) => {
                 self.key.expect_no_answers()
             }
@@ -59,23 +59,23 @@ impl Modem {
         Ok(News::None)
     }
 
-    fn take_key_answer(&mut self, port: &mut Port, sender: MacAddr, result: u8) {
-        let is_current = self.key.take_answer(port.now);
+    fn take_key_answer(&mut self, cx: &mut Context, sender: MacAddr, result: u8) {
+        let is_current = self.key.take_answer(cx.now);
         let Task::Loading { tries: 1.., .. } = self.task else { return };
         if !is_current {
-            return self.key.send(port);
+            return self.key.send(cx);
         }
-        if !self.dialect.means_success(port, result) {
+        if !self.dialect.means_success(cx, result) {
             return self.note(Symptom::RefusedKey);
         }
         if self.mac.is_none() || sender != LOCAL_MODEM {
             self.mac = Some(sender);
         }
-        if let Some(layer) = port.layer.as_mut().filter(|_| sender != LOCAL_MODEM) {
+        if let Some(layer) = cx.layer.as_mut().filter(|_| sender != LOCAL_MODEM) {
             layer.set_modem(sender);
         }
         if core::mem::take(&mut self.owes_reset) {
-            return self.reset(port, Reason::NewKey);
+            return self.reset(cx, Reason::NewKey);
         }
         let is_new = !core::mem::replace(&mut self.key.is_confirmed, true);
         if is_new {
@@ -83,45 +83,44 @@ impl Modem {
         }
         self.fault = None;
         if !core::mem::replace(&mut self.is_announced, true) {
-            port.report(Event::ModemReady(self.info()));
+            cx.report(Event::ModemReady(self.info()));
         }
         if is_new && !self.key.is_spent {
-            port.report(Event::KeyLoaded);
+            cx.report(Event::KeyLoaded);
         }
-        self.amplitude_map.load(port);
-        self.rest(port);
+        self.amplitude_map.load(cx);
+        self.rest(cx);
         if (!self.dialect.tells_network && is_new) || self.key.awaits_answers() {
-            self.dialect.ask_network(port);
+            self.dialect.ask_network(cx);
         }
     }
 
-    fn take_version(&mut self, port: &mut Port, kind: ModemKind, firmware: String) {
-        let kind = port.config.modem.kind.unwrap_or(kind);
+    fn take_version(&mut self, cx: &mut Context, kind: ModemKind, firmware: String) {
+        let kind = cx.config.modem.kind.unwrap_or(kind);
         let is_new_kind = self.dialect.kind.replace(kind) != Some(kind);
         if is_new_kind || self.firmware.as_ref() != Some(&firmware) {
             self.firmware = Some(firmware);
-            port.report(Event::ModemIdentified(self.info()));
+            cx.report(Event::ModemIdentified(self.info()));
         }
         match self.task {
             // What looked like a refusal may be this make's word for success.
             Task::Loading { symptom: Symptom::RefusedKey, .. }
                 if is_new_kind && kind == ModemKind::Lumissil =>
             {
-                self.due = port.now;
+                self.due = cx.now;
             }
             Task::Loading { symptom: Symptom::RefusedKey, .. } => {}
             // It has only just come back, and has missed the earlier tries through no fault of its own.
             Task::Loading { symptom: Symptom::Silence | Symptom::Bootloader, tries, .. } => {
-                self.task =
-                    Task::Loading { since: port.now, tries: tries.min(1), symptom: Symptom::MissedKey };
+                self.task = Task::Loading { since: cx.now, tries: tries.min(1), symptom: Symptom::MissedKey };
             }
-            Task::Checking { for_a_car: false, .. } => self.rest(port),
-            Task::Idle if is_new_kind && !self.dialect.tells_network => self.dialect.ask_network(port),
+            Task::Checking { for_a_car: false, .. } => self.rest(cx),
+            Task::Idle if is_new_kind && !self.dialect.tells_network => self.dialect.ask_network(cx),
             _ => {}
         }
     }
 
-    fn take_network(&mut self, port: &Port, nid: Option<Nid>, linked: bool) {
+    fn take_network(&mut self, cx: &Context, nid: Option<Nid>, linked: bool) {
         let for_a_car = match self.task {
             Task::Checking { for_a_car, .. } => for_a_car,
             Task::Idle => false,
@@ -136,15 +135,15 @@ impl Modem {
         }
         if is_lost && !linked {
             self.dialect.tells_network = false;
-            self.reload(port);
+            self.reload(cx);
         } else if matches!(self.task, Task::Checking { .. }) {
-            self.rest(port);
+            self.rest(cx);
         }
     }
 
-    fn suspect_restart(&mut self, port: &Port, symptom: Symptom) {
+    fn suspect_restart(&mut self, cx: &Context, symptom: Symptom) {
         if !matches!(self.task, Task::Loading { .. }) || self.key.is_confirmed {
-            self.reload(port);
+            self.reload(cx);
         }
         if symptom == Symptom::Bootloader {
             self.note(symptom);

@@ -13,7 +13,7 @@ use core::time::Duration;
 use mme::{LOCAL_MODEM, MacAddr, Nid, Nmk};
 use rand_core::CryptoRng;
 
-use super::port::{Port, TRIES, earliest};
+use super::context::{Context, TRIES, earliest};
 use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy, State};
 use amplitude::AmplitudeMap;
 use dialect::Dialect;
@@ -75,19 +75,19 @@ enum Symptom {
 }
 
 impl Modem {
-    pub(super) fn new(port: &Port, rng: Box<dyn CryptoRng + Send>) -> Self {
+    pub(super) fn new(cx: &Context, rng: Box<dyn CryptoRng + Send>) -> Self {
         Self {
             key: Key::new(rng),
-            dialect: Dialect::new(port.config.modem.kind),
+            dialect: Dialect::new(cx.config.modem.kind),
             amplitude_map: AmplitudeMap::default(),
             mac: None,
             firmware: None,
             fault: None,
             is_announced: false,
-            task: Task::Loading { since: port.now, tries: 0, symptom: Symptom::Silence },
-            due: port.now,
+            task: Task::Loading { since: cx.now, tries: 0, symptom: Symptom::Silence },
+            due: cx.now,
             last_reset: None,
-            owes_reset: port.config.modem.reset == ResetPolicy::AfterEachKey,
+            owes_reset: cx.config.modem.reset == ResetPolicy::AfterEachKey,
             probes_left: 0,
         }
     }
@@ -123,32 +123,32 @@ impl Modem {
     }
 
     /// Leaves the network: a key that a car has seen is replaced, and the car's amplitude map undone.
-    pub(super) fn leave_network(&mut self, port: &Port) {
+    pub(super) fn leave_network(&mut self, cx: &Context) {
         self.amplitude_map.set_cars(Vec::new());
         if self.key.is_spent {
-            self.key.replace(port.now);
-            self.owes_reset = port.config.modem.reset == ResetPolicy::AfterEachKey;
+            self.key.replace(cx.now);
+            self.owes_reset = cx.config.modem.reset == ResetPolicy::AfterEachKey;
             if self.fault.is_some() {
                 // The tries go on with the new key, so the time towards a restart keeps running.
-                self.due = port.now;
+                self.due = cx.now;
             } else {
-                self.begin_loading(port);
+                self.begin_loading(cx);
             }
         }
     }
 
     /// Makes sure, for a car that is coming, that the modem did not restart unnoticed.
-    pub(super) fn check_key(&mut self, port: &Port) {
-        self.probes_left = if port.config.modem.refresh_key { TRIES } else { 0 };
-        if !port.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
+    pub(super) fn check_key(&mut self, cx: &Context) {
+        self.probes_left = if cx.config.modem.refresh_key { TRIES } else { 0 };
+        if !cx.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
             return;
         }
         if matches!(self.task, Task::Checking { for_a_car: true, .. }) {
             // Beginning again would forget how long the modem has been silent.
         } else if self.dialect.tells_network {
-            (self.task, self.due) = (Task::Checking { tries: 0, for_a_car: true }, port.now);
+            (self.task, self.due) = (Task::Checking { tries: 0, for_a_car: true }, cx.now);
         } else {
-            self.begin_loading(port);
+            self.begin_loading(cx);
         }
     }
 
@@ -158,63 +158,63 @@ impl Modem {
     }
 
     /// Asks about the link. With `insist`, a modem that has never told is asked for its stations too.
-    pub(super) fn ask_link(&self, port: &mut Port, insist: bool) {
-        self.dialect.ask_link(port);
+    pub(super) fn ask_link(&self, cx: &mut Context, insist: bool) {
+        self.dialect.ask_link(cx);
         if insist && !self.dialect.tells_link {
-            self.ask_stations(port);
+            self.ask_stations(cx);
         }
     }
 
-    pub(super) fn ask_stations(&self, port: &mut Port) {
-        self.dialect.ask_stations(port);
+    pub(super) fn ask_stations(&self, cx: &mut Context) {
+        self.dialect.ask_stations(cx);
     }
 
     pub(super) fn tells_link(&self) -> bool {
         self.dialect.tells_link
     }
 
-    pub(super) fn set_cars_amplitude_map(&mut self, port: &mut Port, map: Vec<u8>) {
+    pub(super) fn set_cars_amplitude_map(&mut self, cx: &mut Context, map: Vec<u8>) {
         self.amplitude_map.set_cars(map);
-        self.load_amplitude_map(port);
+        self.load_amplitude_map(cx);
     }
 
-    pub(super) fn load_amplitude_map(&mut self, port: &mut Port) {
+    pub(super) fn load_amplitude_map(&mut self, cx: &mut Context) {
         if self.key.is_confirmed {
-            self.amplitude_map.load(port);
+            self.amplitude_map.load(cx);
         }
     }
 
-    pub(super) fn go_offline(&mut self, port: &mut Port) {
-        self.doubt(port);
+    pub(super) fn go_offline(&mut self, cx: &mut Context) {
+        self.doubt(cx);
         (self.task, self.mac) = (Task::Offline, None);
-        self.raise(port, Reason::InterfaceDown);
+        self.raise(cx, Reason::InterfaceDown);
     }
 
-    pub(super) fn go_online(&mut self, port: &Port) {
+    pub(super) fn go_online(&mut self, cx: &Context) {
         self.task = Task::Idle;
         self.firmware = None;
-        self.reload(port);
+        self.reload(cx);
     }
 
     /// Restarts the chip, unless the settings forbid it or that was tried a moment ago.
-    pub(super) fn try_reset(&mut self, port: &mut Port, reason: Reason) {
-        let is_rested = self.last_reset.is_none_or(|at| port.now - at >= RESET_INTERVAL);
-        if is_rested && port.config.modem.reset != ResetPolicy::Never {
-            self.reset(port, reason);
+    pub(super) fn try_reset(&mut self, cx: &mut Context, reason: Reason) {
+        let is_rested = self.last_reset.is_none_or(|at| cx.now - at >= RESET_INTERVAL);
+        if is_rested && cx.config.modem.reset != ResetPolicy::Never {
+            self.reset(cx, reason);
         }
     }
 
-    pub(super) fn reset(&mut self, port: &mut Port, reason: Reason) {
+    pub(super) fn reset(&mut self, cx: &mut Context, reason: Reason) {
         if !self.is_online() {
             return;
         }
-        self.dialect.send_reset(port);
-        port.counters.modem_resets += 1;
-        port.report(Event::ModemReset(reason));
-        self.last_reset = Some(port.now);
-        self.reload(port);
+        self.dialect.send_reset(cx);
+        cx.counters.modem_resets += 1;
+        cx.report(Event::ModemReset(reason));
+        self.last_reset = Some(cx.now);
+        self.reload(cx);
         // The firmware answers for a moment longer, and would then forget the key.
-        self.due = port.now + self.retry_pause(port);
+        self.due = cx.now + self.retry_pause(cx);
     }
 
     /// With `linked`, the questions about the link show that the modem is alive.
@@ -226,9 +226,9 @@ impl Modem {
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port, state: State) {
-        self.amplitude_map.handle_timeout(port);
-        if self.due > port.now {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context, state: State) {
+        self.amplitude_map.handle_timeout(cx);
+        if self.due > cx.now {
             return;
         }
         match self.task {
@@ -237,12 +237,12 @@ impl Modem {
             // A car is there and nothing is heard of it. Only a key can tell whether this modem is alive.
             Task::Idle if state == State::Unmatched && !self.answers_questions() && self.probes_left > 0 => {
                 self.probes_left -= 1;
-                self.begin_loading(port);
+                self.begin_loading(cx);
             }
-            Task::Idle => self.check(port, 0, false),
-            Task::Checking { tries: TRIES, .. } => self.reload(port),
-            Task::Checking { tries, for_a_car } => self.check(port, tries, for_a_car),
-            Task::Loading { since, tries, symptom } => self.load(port, since, tries, symptom, state),
+            Task::Idle => self.check(cx, 0, false),
+            Task::Checking { tries: TRIES, .. } => self.reload(cx),
+            Task::Checking { tries, for_a_car } => self.check(cx, tries, for_a_car),
+            Task::Loading { since, tries, symptom } => self.load(cx, since, tries, symptom, state),
         }
     }
 
@@ -250,22 +250,22 @@ impl Modem {
         self.firmware.is_some() || self.dialect.tells_network
     }
 
-    fn check(&mut self, port: &mut Port, tries: u8, for_a_car: bool) {
+    fn check(&mut self, cx: &mut Context, tries: u8, for_a_car: bool) {
         if !for_a_car {
-            self.dialect.ask_version(port);
+            self.dialect.ask_version(cx);
         }
-        self.dialect.ask_network(port);
+        self.dialect.ask_network(cx);
         // Silence means nothing from a modem that has never answered a question.
         if self.answers_questions() {
             self.task = Task::Checking { tries: tries + 1, for_a_car };
-            self.due = port.now + port.config.modem.key_timeout;
+            self.due = cx.now + cx.config.modem.key_timeout;
         } else {
-            self.rest(port);
+            self.rest(cx);
         }
     }
 
-    fn load(&mut self, port: &mut Port, since: Instant, tries: u8, symptom: Symptom, state: State) {
-        let is_booting = self.last_reset.is_some_and(|at| port.now - at < BOOT_TIME);
+    fn load(&mut self, cx: &mut Context, since: Instant, tries: u8, symptom: Symptom, state: State) {
+        let is_booting = self.last_reset.is_some_and(|at| cx.now - at < BOOT_TIME);
         if tries >= TRIES && !is_booting {
             let (reason, patience) = match symptom {
                 Symptom::Silence => (Reason::ModemSilent, BOOT_TIME),
@@ -273,57 +273,57 @@ impl Modem {
                 Symptom::MissedKey | Symptom::RefusedKey => (Reason::KeyRefused, STUBBORN_TIME),
             };
             self.key.is_confirmed = false;
-            self.raise(port, reason);
+            self.raise(cx, reason);
             if symptom == Symptom::Silence {
                 // It may come back under another address.
                 self.mac = None;
             }
-            if port.now - since >= patience && !state.is_matched() {
-                self.try_reset(port, reason);
-                if self.due > port.now {
+            if cx.now - since >= patience && !state.is_matched() {
+                self.try_reset(cx, reason);
+                if self.due > cx.now {
                     return;
                 }
             }
         }
-        self.key.send(port);
+        self.key.send(cx);
         if self.firmware.is_none() || tries > 0 {
-            self.dialect.ask_version(port);
+            self.dialect.ask_version(cx);
         }
         self.task = Task::Loading { since, tries: tries.saturating_add(1), symptom };
         let is_awaited = state == State::Matching;
-        self.due = port.now + if is_awaited { port.config.modem.key_timeout } else { self.retry_pause(port) };
+        self.due = cx.now + if is_awaited { cx.config.modem.key_timeout } else { self.retry_pause(cx) };
     }
 
-    fn retry_pause(&self, port: &Port) -> Duration {
+    fn retry_pause(&self, cx: &Context) -> Duration {
         match self.fault {
-            None | Some(Reason::InterfaceDown) => port.config.modem.key_timeout,
-            Some(_) => port.config.modem.key_timeout.max(SLOW_RETRY),
+            None | Some(Reason::InterfaceDown) => cx.config.modem.key_timeout,
+            Some(_) => cx.config.modem.key_timeout.max(SLOW_RETRY),
         }
     }
 
-    fn rest(&mut self, port: &Port) {
-        (self.task, self.due) = (Task::Idle, port.now + port.config.modem.idle_check);
+    fn rest(&mut self, cx: &Context) {
+        (self.task, self.due) = (Task::Idle, cx.now + cx.config.modem.idle_check);
     }
 
     /// The modem may have lost the key, so it is not handed out until it is confirmed again.
-    fn reload(&mut self, port: &Port) {
-        self.doubt(port);
-        self.begin_loading(port);
+    fn reload(&mut self, cx: &Context) {
+        self.doubt(cx);
+        self.begin_loading(cx);
     }
 
-    fn doubt(&mut self, port: &Port) {
-        self.key.doubt(port.now);
+    fn doubt(&mut self, cx: &Context) {
+        self.key.doubt(cx.now);
         self.amplitude_map.doubt();
     }
 
-    fn begin_loading(&mut self, port: &Port) {
+    fn begin_loading(&mut self, cx: &Context) {
         if self.is_online() {
-            self.task = Task::Loading { since: port.now, tries: 0, symptom: Symptom::Silence };
-            self.due = port.now;
+            self.task = Task::Loading { since: cx.now, tries: 0, symptom: Symptom::Silence };
+            self.due = cx.now;
         }
     }
 
-    fn raise(&mut self, port: &mut Port, reason: Reason) {
+    fn raise(&mut self, cx: &mut Context, reason: Reason) {
         // Between its other symptoms a sick modem is often silent, which is no news.
         let is_news = match self.fault {
             None | Some(Reason::InterfaceDown) => self.fault != Some(reason),
@@ -331,7 +331,7 @@ impl Modem {
         };
         if is_news {
             (self.fault, self.is_announced) = (Some(reason), false);
-            port.report(Event::ModemFault(reason));
+            cx.report(Event::ModemFault(reason));
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use core::time::Duration;
 
+use crate::connector::context::Context;
 use crate::connector::modem::Modem;
-use crate::connector::port::Port;
 use crate::{Event, Instant, Reason, Run, State};
 
 const JOIN_POLL: Duration = Duration::from_millis(100);
@@ -49,10 +49,10 @@ enum Phase {
 }
 
 impl Link {
-    pub(super) fn new(port: &Port, modem: &Modem, run: Run) -> Self {
-        let (phase, next_check) = (Phase::Unknown, port.now);
+    pub(super) fn new(cx: &Context, modem: &Modem, run: Run) -> Self {
+        let (phase, next_check) = (Phase::Unknown, cx.now);
         let mut link = Self { run, phase, next_poll: None, next_check, unanswered: 0, was_up: false };
-        link.await_car(port, modem, false);
+        link.await_car(cx, modem, false);
         link
     }
 
@@ -64,25 +64,25 @@ impl Link {
         }
     }
 
-    pub(super) fn pause(&mut self, port: &mut Port) {
+    pub(super) fn pause(&mut self, cx: &mut Context) {
         if self.state() != State::Paused {
             (self.phase, self.unanswered) = (Phase::Paused { seen_down: false }, 0);
-            self.next_poll = Some(port.now + SLOW_POLL);
-            port.report(Event::Paused);
+            self.next_poll = Some(cx.now + SLOW_POLL);
+            cx.report(Event::Paused);
         }
     }
 
-    pub(super) fn resume(&mut self, port: &Port, modem: &mut Modem) {
+    pub(super) fn resume(&mut self, cx: &Context, modem: &mut Modem) {
         if self.state() == State::Paused {
             if modem.checks_by_asking() {
-                modem.check_key(port);
+                modem.check_key(cx);
             }
-            self.await_car(port, modem, true);
+            self.await_car(cx, modem, true);
         }
     }
 
     /// Takes the modem's word on the link. Returns whether the link has just come up.
-    pub(super) fn handle_answer(&mut self, port: &mut Port, is_up: bool) -> Result<bool, Reason> {
+    pub(super) fn handle_answer(&mut self, cx: &mut Context, is_up: bool) -> Result<bool, Reason> {
         // An answer to no question is a copy, or from before this match.
         if core::mem::take(&mut self.unanswered) == 0 {
             return Ok(false);
@@ -90,18 +90,14 @@ impl Link {
         let has_joined = match &mut self.phase {
             Phase::Joining { answered, seen_up, .. } => {
                 *answered = true;
-                *seen_up = is_up.then(|| seen_up.unwrap_or(port.now));
-                seen_up.is_some_and(|since| !port.config.strict || port.now - since >= STRICT_NOTICE)
+                *seen_up = is_up.then(|| seen_up.unwrap_or(cx.now));
+                seen_up.is_some_and(|since| !cx.config.strict || cx.now - since >= STRICT_NOTICE)
             }
             Phase::Unknown if is_up => true,
             Phase::Unknown => return Err(Reason::LinkTimeout),
             Phase::Up { denials } => {
                 *denials = if is_up { 0 } else { *denials + 1 };
-                return if *denials < port.config.link.loss_polls {
-                    Ok(false)
-                } else {
-                    Err(Reason::LinkLost)
-                };
+                return if *denials < cx.config.link.loss_polls { Ok(false) } else { Err(Reason::LinkLost) };
             }
             Phase::Paused { seen_down } => {
                 *seen_down |= !is_up;
@@ -109,9 +105,9 @@ impl Link {
             }
         };
         if has_joined {
-            (self.phase, self.was_up, self.next_check) = (Phase::Up { denials: 0 }, true, port.now);
-            self.next_poll = Some(port.now + port.config.link.poll_interval);
-            port.report(Event::LinkUp(self.run));
+            (self.phase, self.was_up, self.next_check) = (Phase::Up { denials: 0 }, true, cx.now);
+            self.next_poll = Some(cx.now + cx.config.link.poll_interval);
+            cx.report(Event::LinkUp(self.run));
         }
         Ok(has_joined)
     }
@@ -120,56 +116,56 @@ impl Link {
         self.next_poll
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port, modem: &mut Modem) -> Result<(), Reason> {
-        if !port.is_due(self.next_poll) {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context, modem: &mut Modem) -> Result<(), Reason> {
+        if !cx.is_due(self.next_poll) {
             return Ok(());
         }
-        let is_check_due = self.next_check <= port.now;
+        let is_check_due = self.next_check <= cx.now;
         let pause = match self.phase {
-            Phase::Joining { until, after_pause, answered, .. } if until <= port.now => {
+            Phase::Joining { until, after_pause, answered, .. } if until <= cx.now => {
                 // Leaving the network on a guess would end a charge. On a bench, nothing else ever would.
-                if answered || modem.tells_link() || !modem.has_key() || !port.config.has_pilot {
+                if answered || modem.tells_link() || !modem.has_key() || !cx.config.has_pilot {
                     return Err(if after_pause { Reason::NoWakeUp } else { Reason::LinkTimeout });
                 }
                 self.phase = Phase::Unknown;
-                port.report(Event::LinkUnknown(self.run));
+                cx.report(Event::LinkUnknown(self.run));
                 SLOW_POLL
             }
             Phase::Joining { until, .. } => {
                 if is_check_due {
-                    modem.check_key(port);
-                    self.next_check = if modem.checks_by_asking() { port.now + KEY_CHECK } else { until };
+                    modem.check_key(cx);
+                    self.next_check = if modem.checks_by_asking() { cx.now + KEY_CHECK } else { until };
                 }
                 JOIN_POLL
             }
             Phase::Up { .. } if self.unanswered >= SILENT_POLLS => return Err(Reason::ModemSilent),
             Phase::Up { .. } => {
                 if is_check_due {
-                    modem.ask_stations(port);
-                    self.next_check = port.now + STATIONS_POLL;
+                    modem.ask_stations(cx);
+                    self.next_check = cx.now + STATIONS_POLL;
                 }
-                if !port.config.link.supervise {
+                if !cx.config.link.supervise {
                     self.next_poll = None;
                     return Ok(());
                 }
-                port.config.link.poll_interval
+                cx.config.link.poll_interval
             }
             // A modem is not restarted under a match, so this one must end.
             Phase::Unknown => modem.fault().map_or(Ok(SLOW_POLL), Err)?,
             Phase::Paused { .. } => SLOW_POLL,
         };
-        modem.ask_link(port, self.was_up || self.unanswered >= POLLS_BEFORE_INSISTING);
+        modem.ask_link(cx, self.was_up || self.unanswered >= POLLS_BEFORE_INSISTING);
         self.unanswered = self.unanswered.saturating_add(1);
-        self.next_poll = Some(port.now + pause);
+        self.next_poll = Some(cx.now + pause);
         Ok(())
     }
 
-    fn await_car(&mut self, port: &Port, modem: &Modem, after_pause: bool) {
-        let join_time = port.config.timers.match_join;
+    fn await_car(&mut self, cx: &Context, modem: &Modem, after_pause: bool) {
+        let join_time = cx.config.timers.match_join;
         self.phase =
-            Phase::Joining { until: port.now + join_time, after_pause, answered: false, seen_up: None };
-        (self.next_poll, self.unanswered) = (Some(port.now + JOIN_POLL), 0);
+            Phase::Joining { until: cx.now + join_time, after_pause, answered: false, seen_up: None };
+        (self.next_poll, self.unanswered) = (Some(cx.now + JOIN_POLL), 0);
         // Loading the key again might disturb a join, so that waits until most cars are in.
-        self.next_check = port.now + if modem.checks_by_asking() { KEY_CHECK } else { join_time / 2 };
+        self.next_check = cx.now + if modem.checks_by_asking() { KEY_CHECK } else { join_time / 2 };
     }
 }

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::port::Port;
+use super::context::Context;
 use crate::{Event, Instant, Reason};
 
 /// An E/F step would cut off a run, so it waits, but not for ever: the run may be a neighbour's.
@@ -10,7 +10,7 @@ const GRACE_STEP: Duration = Duration::from_secs(1);
 const GRACE_STEPS: u8 = 12;
 
 #[derive(Default)]
-pub(super) struct Patience {
+pub(super) struct SlacInit {
     deadline: Option<Instant>,
     ef_steps: u8,
     grace_used: u8,
@@ -20,10 +20,10 @@ pub(super) struct Patience {
     ran_out: bool,
 }
 
-impl Patience {
+impl SlacInit {
     /// Starts TT_EVSE_SLAC_init.
-    pub(super) fn wait(&mut self, port: &Port) {
-        let deadline = port.config.has_pilot.then_some(port.now + port.config.timers.first_request);
+    pub(super) fn wait(&mut self, cx: &Context) {
+        let deadline = cx.config.has_pilot.then_some(cx.now + cx.config.timers.first_request);
         *self = Self { deadline, ef_steps: self.ef_steps, ..Self::default() };
     }
 
@@ -36,9 +36,9 @@ impl Patience {
         *self = Self { dozing: true, ..Self::default() };
     }
 
-    pub(super) fn wake(&mut self, port: &Port) {
+    pub(super) fn wake(&mut self, cx: &Context) {
         if self.dozing {
-            self.wait(port);
+            self.wait(cx);
         }
     }
 
@@ -55,31 +55,31 @@ impl Patience {
         self.deadline
     }
 
-    pub(super) fn handle_timeout(&mut self, port: &mut Port, run_under_way: bool) {
-        if !port.is_due(self.deadline) {
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context, run_under_way: bool) {
+        if !cx.is_due(self.deadline) {
             return;
         }
         if run_under_way && self.grace_used < GRACE_STEPS {
             self.grace_used += 1;
-            self.deadline = Some(port.now + GRACE_STEP);
+            self.deadline = Some(cx.now + GRACE_STEP);
             return;
         }
         if !self.heard_a_car {
-            port.fail(None, Reason::NoRequest);
+            cx.fail(None, Reason::NoRequest);
         }
-        self.escalate(port);
+        self.escalate(cx);
         self.ran_out = true;
     }
 
     /// Asks for an E/F step or, if none is left, for basic charging.
-    pub(super) fn escalate(&mut self, port: &mut Port) {
-        if self.ef_steps < port.config.ef_retries {
+    pub(super) fn escalate(&mut self, cx: &mut Context) {
+        if self.ef_steps < cx.config.ef_retries {
             self.ef_steps += 1;
-            port.report(Event::EfStepRequested);
+            cx.report(Event::EfStepRequested);
             // The caller may ignore the request.
-            self.wait(port);
+            self.wait(cx);
         } else {
-            port.report(Event::Fallback);
+            cx.report(Event::Fallback);
             self.deadline = None;
         }
     }

@@ -17,7 +17,7 @@ pub(super) enum Change {
     Closed,
 }
 
-pub(super) struct Occupancy {
+pub(super) struct PilotFilter {
     pilot: Pilot,
     plugged: bool,
     interrupted: bool,
@@ -25,7 +25,7 @@ pub(super) struct Occupancy {
     settles: Option<Instant>,
 }
 
-impl Occupancy {
+impl PilotFilter {
     pub(super) fn new() -> Self {
         Self { pilot: Pilot::A, plugged: false, interrupted: false, settles: None }
     }

@@ -17,7 +17,7 @@ const QUEUE_LIMIT: usize = 128;
 /// What became of a frame.
 pub(super) type Handled = Result<(), DropCause>;
 
-pub(super) struct Port {
+pub(super) struct Context {
     pub(super) config: Config,
     pub(super) address: MacAddr,
     pub(super) now: Instant,
@@ -28,7 +28,7 @@ pub(super) struct Port {
     events: VecDeque<Event>,
 }
 
-impl Port {
+impl Context {
     pub(super) fn new(config: Config, address: MacAddr, now: Instant) -> Self {
         let (counters, frames, events) = Default::default();
         Self { config, address, now, counters, last_failure: None, layer: None, frames, events }
@@ -121,13 +121,13 @@ pub(super) struct Repeat {
 
 impl Repeat {
     /// For a message that has just been sent for the first time.
-    pub(super) fn new(port: &Port) -> Self {
-        Self { sent: 1, due: port.now + port.config.timers.match_response }
+    pub(super) fn new(cx: &Context) -> Self {
+        Self { sent: 1, due: cx.now + cx.config.timers.match_response }
     }
 
     /// Once it is due: whether to send again.
-    pub(super) fn again(&mut self, port: &Port) -> bool {
-        *self = Self { sent: self.sent + 1, ..Self::new(port) };
+    pub(super) fn again(&mut self, cx: &Context) -> bool {
+        *self = Self { sent: self.sent + 1, ..Self::new(cx) };
         self.sent <= TRIES
     }
 }

@@ -17,7 +17,7 @@ pub(super) const TRIES: u8 = 3;
 /// Frames and events that wait for the caller. Beyond this the oldest gives way.
 const QUEUE_LIMIT: usize = 64;
 
-pub(super) struct Port {
+pub(super) struct Context {
     pub(super) config: Config,
     pub(super) address: MacAddr,
     pub(super) now: Instant,
@@ -28,7 +28,7 @@ pub(super) struct Port {
     events: VecDeque<Event>,
 }
 
-impl Port {
+impl Context {
     pub(super) fn new(config: Config, address: MacAddr, rng: Box<dyn CryptoRng + Send>) -> Self {
         let (frames, events) = Default::default();
         Self { config, address, now: Instant::ZERO, deadline: None, layer: None, rng, frames, events }

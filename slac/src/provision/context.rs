@@ -14,13 +14,13 @@ use crate::Instant;
 /// The wait for an answer before a request is sent again.
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 /// How long one request is repeated.
-pub(super) const PATIENCE: Duration = Duration::from_secs(4);
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(4);
 /// The selector that we give to a temporary key. Exchanges are told apart by peer and run number.
 pub(super) const TEK_SELECTOR: Peks = Peks(3);
 /// Frames or events that nobody has fetched. Beyond this the oldest are lost.
 const MAX_QUEUED: usize = 256;
 
-pub(super) struct Port {
+pub(super) struct Context {
     pub(super) mac: MacAddr,
     pub(super) config: Config,
     pub(super) key: NetworkKey,
@@ -31,7 +31,7 @@ pub(super) struct Port {
     pub(super) events: VecDeque<Event>,
 }
 
-impl Port {
+impl Context {
     pub(super) fn random<const N: usize>(&mut self) -> [u8; N] {
         let mut bytes = [0; N];
         self.rng.fill_bytes(&mut bytes);
@@ -122,18 +122,18 @@ pub(super) struct Repeated {
 }
 
 impl Repeated {
-    pub(super) fn start(frame: Vec<u8>, port: &mut Port) -> Self {
-        port.transmit(frame.clone());
-        Self { frame: frame.into(), next: port.now + RETRY_INTERVAL, until: port.now + PATIENCE }
+    pub(super) fn start(frame: Vec<u8>, cx: &mut Context) -> Self {
+        cx.transmit(frame.clone());
+        Self { frame: frame.into(), next: cx.now + RETRY_INTERVAL, until: cx.now + REQUEST_TIMEOUT }
     }
 
     /// Repeats the request if that is due, and says whether an answer is still expected.
-    pub(super) fn tick(&mut self, port: &mut Port) -> bool {
-        if port.now >= self.next && port.now < self.until {
-            port.transmit(self.frame.to_vec());
-            self.next = self.until.min(port.now + RETRY_INTERVAL);
+    pub(super) fn tick(&mut self, cx: &mut Context) -> bool {
+        if cx.now >= self.next && cx.now < self.until {
+            cx.transmit(self.frame.to_vec());
+            self.next = self.until.min(cx.now + RETRY_INTERVAL);
         }
-        port.now < self.until
+        cx.now < self.until
     }
 }
 
