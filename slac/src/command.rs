@@ -67,11 +67,14 @@ pub enum Command {
     /// state is kept.
     Reset,
     /// D-LINK_TERMINATE.request: leave the network. The car may match again without a replug.
+    #[doc(alias = "D-LINK_TERMINATE")]
     Terminate,
     /// D-LINK_ERROR.request: leave the network because a higher layer failed. The caller runs the
     /// pilot sequence that restarts the car.
+    #[doc(alias = "D-LINK_ERROR")]
     Error,
     /// D-LINK_PAUSE.request: stay matched, keep the key, and let the car's modem sleep.
+    #[doc(alias = "D-LINK_PAUSE")]
     Pause,
     /// End a pause from the charger's side. A car that does not return leads to
     /// [`Event::EfStepRequested`](crate::Event::EfStepRequested).

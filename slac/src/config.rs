@@ -2,6 +2,8 @@ use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 use core::time::Duration;
 
+use crate::timing;
+
 /// The most carriers that an amplitude map may cover: all of HomePlug AV's.
 pub(crate) const MAX_CARRIERS: usize = 1155;
 
@@ -30,6 +32,7 @@ pub struct Config {
     pub restart_while_linked: bool,
     /// How often to ask for an E/F step before giving up on a silent car, up to 10 (C_sequ_retry).
     /// With 0 and a short [`Timers::first_request`], AC cars without a modem start quickly. Default: 2.
+    #[doc(alias = "C_sequ_retry")]
     pub ef_retries: u8,
     /// The charger's amplitude map: for each carrier, from 0 (full power) to 15 (off). Default: none.
     pub amplitude_map: Option<Vec<u8>>,
@@ -54,7 +57,7 @@ impl Default for Config {
             report_delay: Duration::ZERO,
             validation: Validation::default(),
             restart_while_linked: false,
-            ef_retries: 2,
+            ef_retries: timing::C_SEQU_RETRY,
             amplitude_map: None,
             vlan: None,
             timers: Timers::default(),
@@ -127,17 +130,23 @@ pub struct ConfigError {
 pub struct Timers {
     /// TT_EVSE_SLAC_init: from plug-in to the first request. The standard allows 20 to 50 s, and
     /// some cars need 30. Default: 50 s.
+    #[doc(alias = "TT_EVSE_SLAC_init")]
     pub first_request: Duration,
     /// TT_match_sequence: from our confirmation to the start of sounding. Only a strict connector
     /// refuses a later start. Default: 400 ms.
+    #[doc(alias = "TT_match_sequence")]
     pub match_sequence: Duration,
     /// TT_EVSE_match_MNBC: the sounding window. Default: 600 ms.
+    #[doc(alias = "TT_EVSE_match_MNBC")]
     pub sounding: Duration,
     /// TT_match_response: the wait before an unanswered message is sent again. Default: 200 ms.
+    #[doc(alias = "TT_match_response")]
     pub match_response: Duration,
     /// TT_EVSE_match_session: from the report to the match request. Default: 10 s.
+    #[doc(alias = "TT_EVSE_match_session")]
     pub match_session: Duration,
     /// TT_match_join: from the match to the link. Default: 12 s.
+    #[doc(alias = "TT_match_join")]
     pub match_join: Duration,
     /// How long the pilot must stay in A, E or F to end a match. The default, 80 ms, catches every
     /// such state of 100 ms even when it is reported a little late.
@@ -147,12 +156,12 @@ pub struct Timers {
 impl Default for Timers {
     fn default() -> Self {
         Self {
-            first_request: Duration::from_secs(50),
-            match_sequence: Duration::from_millis(400),
-            sounding: Duration::from_millis(600),
-            match_response: Duration::from_millis(200),
-            match_session: Duration::from_secs(10),
-            match_join: Duration::from_secs(12),
+            first_request: timing::TT_EVSE_SLAC_INIT,
+            match_sequence: timing::TT_MATCH_SEQUENCE,
+            sounding: timing::TT_EVSE_MATCH_MNBC,
+            match_response: timing::TT_MATCH_RESPONSE,
+            match_session: timing::TT_EVSE_MATCH_SESSION,
+            match_join: timing::TT_MATCH_JOIN,
             unplug: Duration::from_millis(80),
         }
     }

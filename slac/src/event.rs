@@ -63,9 +63,11 @@ pub enum Event {
     /// A car was plugged in.
     Plugged,
     /// A car asked to match. It may be a neighbour's. In a flood, not every request is reported.
+    #[doc(alias = "CM_SLAC_PARM")]
     Matching(Run),
     /// A car was measured and sent its report.
     #[non_exhaustive]
+    #[doc(alias = "CM_ATTEN_CHAR")]
     Measured {
         /// The attempt.
         run: Run,
@@ -74,6 +76,7 @@ pub enum Event {
     },
     /// A car was told how many pilot toggles this connector saw.
     #[non_exhaustive]
+    #[doc(alias = "CM_VALIDATE")]
     Validated {
         /// The attempt.
         run: Run,
@@ -82,6 +85,7 @@ pub enum Event {
     },
     /// A measured car chose this connector and was sent the key.
     #[non_exhaustive]
+    #[doc(alias = "CM_SLAC_MATCH")]
     Matched {
         /// The attempt.
         run: Run,
@@ -91,6 +95,7 @@ pub enum Event {
         secure: bool,
     },
     /// D-LINK_READY: the modem sees the car in its network.
+    #[doc(alias = "D-LINK_READY")]
     LinkUp(Run),
     /// The modem does not say whether the car has joined. The match stands.
     LinkUnknown(Run),

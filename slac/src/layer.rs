@@ -7,14 +7,14 @@ use alloc::vec::Vec;
 
 use mme::{MacAddr, RunId};
 
-use crate::{Instant, Reason};
+use crate::{DropCause, Instant, Reason};
 
 pub(crate) trait Layer: Send {
     /// Takes a frame from the wire. Called only while a cable is plugged in.
     fn receive(&mut self, now: Instant, frame: &[u8]) -> Received;
 
-    /// Takes a frame from the machine. With `secure`, it goes out protected or not at all.
-    fn send(&mut self, now: Instant, frame: Vec<u8>, secure: bool);
+    /// Takes a frame from the machine. A secure one goes out protected or not at all.
+    fn send(&mut self, now: Instant, frame: Vec<u8>, security: Security);
 
     /// Names the station's own modem, whose profiles alone count. Kept across [`Self::reset`].
     fn set_modem(&mut self, modem: MacAddr);
@@ -34,8 +34,16 @@ pub(crate) enum Received {
     Plain,
     /// Go on with this plain frame, which passed every check. It must not touch a plain run.
     Secure(Vec<u8>),
-    /// The layer has dealt with the frame, or dropped it.
+    /// The layer has dealt with the frame.
     Taken,
+    Dropped(DropCause),
+}
+
+/// Whether a run, or one of its frames, uses Secure SLAC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Security {
+    Plain,
+    Secure,
 }
 
 /// A peer was turned away. The machine reports this, and changes nothing else.

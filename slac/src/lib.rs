@@ -12,12 +12,16 @@ mod config;
 mod connector;
 mod event;
 mod layer;
+mod outbox;
+mod profile;
 pub mod provision;
 mod reason;
+mod retry;
 #[cfg(feature = "secure")]
 pub mod secure;
 mod status;
 mod time;
+pub mod timing;
 
 pub use command::{Command, CommandError, ParsePilotError, Pilot};
 pub use config::{

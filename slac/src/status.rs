@@ -101,7 +101,7 @@ impl Counters {
         self.dropped[cause as usize]
     }
 
-    pub(crate) fn count_drop(&mut self, cause: DropCause) {
-        self.dropped[cause as usize] += 1;
+    pub(crate) fn count_drops(&mut self, cause: DropCause, frames: u64) {
+        self.dropped[cause as usize] += frames;
     }
 }

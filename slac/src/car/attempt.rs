@@ -7,13 +7,13 @@ use mme::{
     SlacParmCnf, SlacParmReq, StartAttenCharInd,
 };
 
-use super::context::{Context, TRIES};
+use super::context::Context;
 use super::validation::{Validation, ValidationOutcome};
 use super::{Event, Failure};
+use crate::retry::Retry;
+use crate::timing::C_EV_START_ATTEN_CHAR_INDS;
 use crate::{Attenuation, Instant};
 
-/// C_EV_start_atten_char_inds.
-const ANNOUNCEMENTS: u8 = 3;
 /// A charger that asks for more sounds gets this many.
 const MAX_SOUNDS: u8 = 20;
 /// The chargers that one attempt keeps track of. Beyond this the faintest is forgotten.
@@ -31,11 +31,11 @@ pub(super) struct Attempt {
 }
 
 enum Step {
-    Asking { sent: u8 },
+    Asking(Retry),
     Sounding { parameters: SlacParmCnf, sent: u8 },
     Collecting,
     Validating(Validation),
-    AskingForKey { charger: MacAddr, sent: u8 },
+    AskingForKey { charger: MacAddr, retry: Retry },
 }
 
 struct Candidate {
@@ -49,7 +49,7 @@ impl Attempt {
         cx.ask(BROADCAST, SlacParmReq { run_id, suites: None });
         Self {
             run_id,
-            step: Step::Asking { sent: 1 },
+            step: Step::Asking(Retry::STANDARD),
             awaited: Vec::new(),
             candidates: Vec::new(),
             choose_from: None,
@@ -71,7 +71,7 @@ impl Attempt {
             }
             (
                 Message::AttenCharInd(_),
-                Step::Asking { .. } | Step::Sounding { sent: ..=ANNOUNCEMENTS, .. },
+                Step::Asking(_) | Step::Sounding { sent: ..=C_EV_START_ATTEN_CHAR_INDS, .. },
             ) => {
                 // Nothing was sounded yet, so this belongs to an earlier attempt of the same name.
             }
@@ -94,9 +94,10 @@ impl Attempt {
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> Result<(), Failure> {
         match &mut self.step {
-            Step::Asking { sent: TRIES } => return Err(Failure::NoCharger),
-            Step::Asking { sent } => {
-                *sent += 1;
+            Step::Asking(retry) => {
+                if !retry.again() {
+                    return Err(Failure::NoCharger);
+                }
                 cx.ask(BROADCAST, SlacParmReq { run_id: self.run_id, suites: None });
             }
             Step::Sounding { .. } => self.sound(cx),
@@ -106,8 +107,12 @@ impl Attempt {
                 let (charger, outcome) = (validation.charger, validation.handle_timeout(cx));
                 return self.follow(cx, charger, outcome);
             }
-            Step::AskingForKey { sent: TRIES, .. } => return Err(Failure::NoKey),
-            &mut Step::AskingForKey { charger, sent } => self.ask_for_key(cx, charger, sent),
+            Step::AskingForKey { charger, retry } => {
+                if !retry.again() {
+                    return Err(Failure::NoKey);
+                }
+                cx.ask(*charger, SlacMatchReq::new(cx.address, *charger, self.run_id));
+            }
         }
         Ok(())
     }
@@ -125,7 +130,7 @@ impl Attempt {
         {
             self.awaited.push(charger);
         }
-        if matches!(self.step, Step::Asking { .. }) {
+        if matches!(self.step, Step::Asking(_)) {
             parameters.num_sounds = parameters.num_sounds.clamp(1, MAX_SOUNDS);
             self.step = Step::Sounding { parameters, sent: 0 };
             cx.wait(cx.config.timing.pause_before_sounding);
@@ -141,8 +146,8 @@ impl Attempt {
             self.choose_by = cx.now + timing.results;
         }
         *sent += 1;
-        let left = ANNOUNCEMENTS + num_sounds - *sent;
-        if *sent <= ANNOUNCEMENTS {
+        let left = C_EV_START_ATTEN_CHAR_INDS + num_sounds - *sent;
+        if *sent <= C_EV_START_ATTEN_CHAR_INDS {
             let forwarding_station = cx.address;
             let start =
                 StartAttenCharInd { num_sounds, timeout, response_type: 1, forwarding_station, run_id };
@@ -201,7 +206,7 @@ impl Attempt {
         }
         let Candidate { charger, mean_db } = self.candidates.remove(0);
         if mean_db <= config.direct_db.into() && !config.always_validate {
-            self.ask_for_key(cx, charger, 0);
+            self.ask_for_key(cx, charger);
         } else {
             self.step = Step::Validating(Validation::begin(cx, charger));
         }
@@ -216,14 +221,14 @@ impl Attempt {
     ) -> Result<(), Failure> {
         match outcome {
             ValidationOutcome::Open => {}
-            ValidationOutcome::Ours => self.ask_for_key(cx, charger, 0),
+            ValidationOutcome::Ours => self.ask_for_key(cx, charger),
             ValidationOutcome::NotOurs => self.try_next_candidate(cx, Failure::NotValidated)?,
         }
         Ok(())
     }
 
-    fn ask_for_key(&mut self, cx: &mut Context, charger: MacAddr, sent: u8) {
+    fn ask_for_key(&mut self, cx: &mut Context, charger: MacAddr) {
         cx.ask(charger, SlacMatchReq::new(cx.address, charger, self.run_id));
-        self.step = Step::AskingForKey { charger, sent: sent + 1 };
+        self.step = Step::AskingForKey { charger, retry: Retry::STANDARD };
     }
 }

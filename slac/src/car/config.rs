@@ -3,6 +3,8 @@ use core::time::Duration;
 
 use mme::RunId;
 
+use crate::timing;
+
 /// The settings of a [`Car`](super::Car). The defaults follow ISO 15118-3.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -87,12 +89,12 @@ impl Default for Timing {
             pause_before_sounding: Duration::from_millis(50),
             sound_gap: Duration::from_millis(25),
             pause_before_match: Duration::from_millis(50),
-            match_response: Duration::from_millis(200),
-            results: Duration::from_millis(1200),
+            match_response: timing::TT_MATCH_RESPONSE,
+            results: timing::TT_EV_ATTEN_RESULTS,
             toggle_state: Duration::from_millis(300),
-            match_join: Duration::from_secs(12),
-            matching_rate: Duration::from_millis(400),
-            matching_repetition: Duration::from_secs(10),
+            match_join: timing::TT_MATCH_JOIN,
+            matching_rate: timing::TT_MATCHING_RATE,
+            matching_repetition: timing::TT_MATCHING_REPETITION,
             rest: None,
         }
     }

@@ -1,8 +1,6 @@
 //! What every phase of a car shares: its settings, its one timer, and its ways in and out.
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
-use alloc::vec::Vec;
 use core::time::Duration;
 
 use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message};
@@ -10,10 +8,9 @@ use rand_core::CryptoRng;
 
 use super::{Config, Event, Failure};
 use crate::Instant;
-use crate::layer::{Layer, Received};
+use crate::layer::{Layer, Received, Security};
+use crate::outbox::Outbox;
 
-/// Each request is sent once and repeated twice (C_EV_match_retry).
-pub(super) const TRIES: u8 = 3;
 /// Frames and events that wait for the caller. Beyond this the oldest gives way.
 const QUEUE_LIMIT: usize = 64;
 
@@ -24,14 +21,13 @@ pub(super) struct Context {
     pub(super) deadline: Option<Instant>,
     pub(super) layer: Option<Box<dyn Layer>>,
     rng: Box<dyn CryptoRng + Send>,
-    frames: VecDeque<Vec<u8>>,
-    events: VecDeque<Event>,
+    pub(super) outbox: Outbox<Event>,
 }
 
 impl Context {
     pub(super) fn new(config: Config, address: MacAddr, rng: Box<dyn CryptoRng + Send>) -> Self {
-        let (frames, events) = Default::default();
-        Self { config, address, now: Instant::ZERO, deadline: None, layer: None, rng, frames, events }
+        let outbox = Outbox::new(QUEUE_LIMIT);
+        Self { config, address, now: Instant::ZERO, deadline: None, layer: None, rng, outbox }
     }
 
     pub(super) fn random<const N: usize>(&mut self) -> [u8; N] {
@@ -52,7 +48,7 @@ impl Context {
         let (frame, secure) = match &received {
             Received::Plain => (frame, false),
             Received::Secure(verified) => (verified.as_slice(), true),
-            Received::Taken => return None,
+            Received::Taken | Received::Dropped(_) => return None,
         };
         Header::parse(frame).ok().filter(|header| header.destination == self.address)?;
         let frame = Frame::decode(frame).ok()?;
@@ -72,8 +68,8 @@ impl Context {
     pub(super) fn send(&mut self, destination: MacAddr, message: impl Into<Message>) {
         let frame = Frame::new(destination, self.address, message).encode();
         match &mut self.layer {
-            Some(layer) => layer.send(self.now, frame, false),
-            None => push_bounded(&mut self.frames, frame),
+            Some(layer) => layer.send(self.now, frame, Security::Plain),
+            None => self.outbox.transmit(frame),
         }
         self.drain_layer();
     }
@@ -85,7 +81,7 @@ impl Context {
     }
 
     pub(super) fn report(&mut self, event: Event) {
-        push_bounded(&mut self.events, event);
+        self.outbox.report(event);
     }
 
     pub(super) fn reset_layer(&mut self) {
@@ -94,28 +90,13 @@ impl Context {
         }
     }
 
-    pub(super) fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.frames.pop_front()
-    }
-
-    pub(super) fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
-    }
-
     fn drain_layer(&mut self) {
         let Some(layer) = &mut self.layer else { return };
         while let Some(frame) = layer.poll_transmit() {
-            push_bounded(&mut self.frames, frame);
+            self.outbox.transmit(frame);
         }
         while let Some(refusal) = layer.poll_refusal() {
-            push_bounded(&mut self.events, Event::Failed(Failure::Refused(refusal.reason)));
+            self.outbox.report(Event::Failed(Failure::Refused(refusal.reason)));
         }
     }
-}
-
-fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
-    if queue.len() == QUEUE_LIMIT {
-        queue.pop_front();
-    }
-    queue.push_back(item);
 }

@@ -9,9 +9,10 @@ use mme::{
     SlacUserDataCnf,
 };
 
-use super::context::{Context, TRIES};
+use super::context::Context;
 use super::{Event, Failure};
 use crate::Instant;
+use crate::retry::Retry;
 
 const KEY_RETRY: Duration = Duration::from_millis(500);
 const JOIN_POLL: Duration = Duration::from_millis(100);
@@ -32,7 +33,11 @@ pub(super) struct Link {
 enum Step {
     LoadingKey(SetKeyReq),
     Joining,
-    Up { map_offers_left: u8, silent_polls: u8 },
+    /// `map_offer` is set while our CM_AMP_MAP.REQ awaits its confirmation.
+    Up {
+        map_offer: Option<Retry>,
+        silent_polls: u8,
+    },
 }
 
 impl Link {
@@ -60,8 +65,8 @@ impl Link {
                 cx.wait(JOIN_POLL);
             }
             (Message::QcaLinkStatusCnf(status), Step::Joining) if status.link == 1 => {
-                let map_offers_left = if cx.config.amplitude_map.is_some() { TRIES } else { 0 };
-                self.step = Step::Up { map_offers_left, silent_polls: 0 };
+                let map_offer = cx.config.amplitude_map.is_some().then_some(Retry::STANDARD);
+                self.step = Step::Up { map_offer, silent_polls: 0 };
                 cx.report(Event::LinkUp);
                 self.load_map(cx, &[]);
                 self.offer_map(cx);
@@ -69,7 +74,7 @@ impl Link {
             (Message::QcaLinkStatusCnf(status), Step::Up { silent_polls, .. }) if status.link == 1 => {
                 *silent_polls = 0;
             }
-            (Message::AmpMapCnf(_), Step::Up { map_offers_left, .. }) if from_charger => *map_offers_left = 0,
+            (Message::AmpMapCnf(_), Step::Up { map_offer, .. }) if from_charger => *map_offer = None,
             (Message::AmpMapReq(map), _) if from_charger && !map.amplitudes.is_empty() => {
                 cx.send(sender, AmpMapCnf { result: 0 });
                 self.mapped_carriers = 0;
@@ -96,8 +101,11 @@ impl Link {
                 cx.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
                 cx.wait(JOIN_POLL);
             }
-            Step::Up { map_offers_left: 1.., .. } => self.offer_map(cx),
-            Step::Up { silent_polls, .. } => {
+            Step::Up { map_offer, silent_polls } => {
+                if map_offer.as_mut().is_some_and(Retry::again) {
+                    self.offer_map(cx);
+                    return Ok(());
+                }
                 *silent_polls += 1;
                 cx.send(LOCAL_MODEM, Message::QcaLinkStatusReq);
                 cx.wait(LINK_POLL);
@@ -119,13 +127,10 @@ impl Link {
         }
     }
 
-    fn offer_map(&mut self, cx: &mut Context) {
-        match (&mut self.step, cx.config.amplitude_map.clone()) {
-            (Step::Up { map_offers_left, .. }, Some(amplitudes)) => {
-                *map_offers_left -= 1;
-                cx.ask(self.charger, AmpMapReq { amplitudes });
-            }
-            _ => cx.wait(LINK_POLL),
+    fn offer_map(&self, cx: &mut Context) {
+        match cx.config.amplitude_map.clone() {
+            Some(amplitudes) => cx.ask(self.charger, AmpMapReq { amplitudes }),
+            None => cx.wait(LINK_POLL),
         }
     }
 

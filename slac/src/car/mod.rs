@@ -149,12 +149,12 @@ impl Car {
 
     /// The next frame to send.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.cx.poll_transmit()
+        self.cx.outbox.poll_transmit()
     }
 
     /// The next event.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.cx.poll_event()
+        self.cx.outbox.poll_event()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.

@@ -5,13 +5,10 @@ use core::time::Duration;
 use mme::{BROADCAST, MacAddr, ValidateCnf, ValidateReq, ValidateResult};
 
 use super::Event;
-use super::context::{Context, TRIES};
+use super::context::Context;
+use crate::retry::Retry;
+use crate::timing::{C_EV_MATCH_RETRY, TIMEOUT_UNIT, TT_EVSE_VALD_TOGGLE};
 use crate::{Instant, Pilot};
-
-/// The unit of the request's timer field.
-const TIMER_UNIT: Duration = Duration::from_millis(100);
-/// TT_EVSE_vald_toggle.
-const LONGEST_COUNT: Duration = Duration::from_millis(3500);
 
 pub(super) struct Validation {
     pub(super) charger: MacAddr,
@@ -21,9 +18,7 @@ pub(super) struct Validation {
 }
 
 enum Step {
-    Offering {
-        sent: u8,
-    },
+    Offering(Retry),
     /// With an odd number of edges left, the pilot is in C. With none, the count is awaited.
     Toggling {
         toggles: u8,
@@ -40,24 +35,25 @@ pub(super) enum ValidationOutcome {
 impl Validation {
     pub(super) fn begin(cx: &mut Context, charger: MacAddr) -> Self {
         cx.ask(charger, request(0));
-        Self { charger, step: Step::Offering { sent: 1 }, queues_until: cx.now + LONGEST_COUNT }
+        Self { charger, step: Step::Offering(Retry::STANDARD), queues_until: cx.now + TT_EVSE_VALD_TOGGLE }
     }
 
     pub(super) fn handle_answer(&mut self, cx: &mut Context, answer: &ValidateCnf) -> ValidationOutcome {
         match (&self.step, answer.result) {
-            (Step::Offering { .. }, ValidateResult::READY) => {
+            (Step::Offering(_), ValidateResult::READY) => {
                 self.begin_toggling(cx);
                 ValidationOutcome::Open
             }
-            (Step::Offering { .. }, ValidateResult::NOT_READY) if cx.now < self.queues_until => {
-                self.step = Step::Offering { sent: 0 };
+            (Step::Offering(_), ValidateResult::NOT_READY) if cx.now < self.queues_until => {
+                // The request was answered, so the next one is no repeat.
+                self.step = Step::Offering(Retry::times(1 + C_EV_MATCH_RETRY));
                 ValidationOutcome::Open
             }
-            (Step::Offering { .. }, ValidateResult::NOT_REQUIRED) => ValidationOutcome::Ours,
+            (Step::Offering(_), ValidateResult::NOT_REQUIRED) => ValidationOutcome::Ours,
             (Step::Toggling { toggles, edges_left: 0 }, ValidateResult::SUCCESS) => {
                 if *toggles == answer.toggles { ValidationOutcome::Ours } else { ValidationOutcome::NotOurs }
             }
-            (Step::Offering { .. } | Step::Toggling { edges_left: 0, .. }, ValidateResult::FAILURE) => {
+            (Step::Offering(_) | Step::Toggling { edges_left: 0, .. }, ValidateResult::FAILURE) => {
                 ValidationOutcome::NotOurs
             }
             _ => ValidationOutcome::Open,
@@ -67,11 +63,13 @@ impl Validation {
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) -> ValidationOutcome {
         let timing = cx.config.timing;
         match &mut self.step {
-            Step::Offering { sent: TRIES } | Step::Toggling { edges_left: 0, .. } => {
+            Step::Toggling { edges_left: 0, .. } => {
                 return ValidationOutcome::NotOurs;
             }
-            Step::Offering { sent } => {
-                *sent += 1;
+            Step::Offering(retry) => {
+                if !retry.again() {
+                    return ValidationOutcome::NotOurs;
+                }
                 cx.ask(self.charger, request(0));
             }
             Step::Toggling { edges_left, .. } => {
@@ -95,7 +93,7 @@ impl Validation {
         let toggles = 1 + cx.random::<1>()[0] % 3;
         // The window opens and closes in state B, and lasts (timer + 1) units.
         let window = state.saturating_mul(u32::from(2 * toggles + 1));
-        let timer = window.as_millis().div_ceil(TIMER_UNIT.as_millis()).clamp(2, 256) - 1;
+        let timer = window.as_millis().div_ceil(TIMEOUT_UNIT.as_millis()).clamp(2, 256) - 1;
         cx.send(BROADCAST, request(timer as u8));
         cx.wait(state);
         self.step = Step::Toggling { toggles, edges_left: 2 * toggles };

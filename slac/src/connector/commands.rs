@@ -3,38 +3,41 @@
 use mme::MacAddr;
 
 use super::Connector;
-use super::pilot::Change;
-use super::slac_init::SlacInit;
+use super::pilot::PilotChange;
+use super::run::Input;
+use super::timers::Timer;
 use crate::config::validate_amplitude_map;
 use crate::{Command, CommandError, Event, Pilot, Reason};
 
 impl Connector {
     pub(super) fn obey(&mut self, command: Command) -> Result<(), CommandError> {
-        let Self { cx, modem, session, .. } = self;
-        let matched = session.as_mut().ok_or(CommandError::NotMatched);
         match command {
             Command::Pilot(pilot) => self.set_pilot(pilot),
-            Command::Pause => matched?.pause(cx),
-            Command::Resume => matched?.resume(cx, modem),
-            Command::SendUserData(body) => matched?.send_user_data(cx, body)?,
+            Command::Pause => self.tell_matched_run(Input::Pause)?,
+            Command::Resume => self.tell_matched_run(Input::Resume)?,
+            Command::SendUserData(body) => {
+                self.session.as_mut().ok_or(CommandError::NotMatched)?.send_user_data(body, &mut self.cx)?;
+            }
             Command::SetAmplitudeMap(map) => {
                 map.as_deref().map_or(Ok(()), validate_amplitude_map)?;
-                cx.config.amplitude_map = map;
-                modem.load_amplitude_map(cx);
-                session.iter_mut().for_each(|session| session.offer_amplitude_map(cx));
+                self.cx.config.amplitude_map = map;
+                self.modem.load_amplitude_map(&mut self.cx);
+                if let Some(session) = &mut self.session {
+                    session.offer_amplitude_map(&mut self.cx);
+                }
             }
             Command::Reset => {
-                self.slac_init = SlacInit::default();
-                self.start_afresh(Reason::Reset);
+                self.slac_init.reset(&mut self.cx);
+                self.restart_matching(Reason::Reset);
                 self.cx.last_failure = None;
             }
             Command::Terminate => {
-                self.start_afresh(Reason::Terminated);
-                self.slac_init.doze();
+                self.restart_matching(Reason::Terminated);
+                self.slac_init.handle_terminate(&mut self.cx);
             }
-            Command::Error => self.start_afresh(Reason::UpperLayerError),
+            Command::Error => self.restart_matching(Reason::UpperLayerError),
             Command::ResetModem => {
-                self.start_afresh(Reason::Reset);
+                self.restart_matching(Reason::Reset);
                 self.modem.reset(&mut self.cx, Reason::Reset);
             }
             Command::InterfaceUp(address) => self.interface_up(address),
@@ -47,58 +50,63 @@ impl Connector {
     }
 
     pub(super) fn set_pilot(&mut self, pilot: Pilot) {
-        if let Some(change) = self.pilot.set(pilot, self.cx.config.timers.unplug, self.cx.now) {
+        if let Some(change) = self.pilot.set(pilot, &mut self.cx) {
             self.follow_pilot(change);
         }
         self.receive_early_request();
     }
 
-    pub(super) fn follow_pilot(&mut self, change: Change) {
+    pub(super) fn follow_pilot(&mut self, change: PilotChange) {
         match change {
-            Change::Plugged => {
+            PilotChange::Plugged => {
                 self.cx.counters.plug_ins += 1;
                 self.cx.last_failure = None;
                 self.cx.report(Event::Plugged);
-                self.slac_init.wait(&self.cx);
+                self.slac_init.start(&mut self.cx);
                 self.modem.check_key(&self.cx);
             }
-            Change::Unplugged => {
-                self.start_afresh(Reason::Unplugged);
-                self.slac_init = SlacInit::default();
+            PilotChange::Unplugged => {
+                self.restart_matching(Reason::Unplugged);
+                self.slac_init.reset(&mut self.cx);
                 self.cx.report(Event::Unplugged);
             }
-            Change::Interrupted => {
-                self.start_afresh(Reason::PilotFault);
-                self.slac_init.suspend();
+            PilotChange::EfStepBegan => {
+                self.restart_matching(Reason::PilotFault);
+                self.cx.timers.stop(Timer::TtEvseSlacInit);
             }
-            Change::Restored => self.slac_init.wait(&self.cx),
-            Change::Closed => {
-                self.matching.count_toggle();
-                // A sleeping car wakes its charger with B-C-B.
-                match &mut self.session {
-                    Some(session) => session.resume(&self.cx, &mut self.modem),
-                    None => self.slac_init.wake(&self.cx),
+            PilotChange::EfStepEnded => self.slac_init.start(&mut self.cx),
+            PilotChange::Toggled => {
+                self.matching.handle_pilot_toggle(&mut self.cx, &mut self.modem);
+                if self.tell_matched_run(Input::PilotToggle).is_err() {
+                    self.slac_init.handle_pilot_toggle(&mut self.cx);
                 }
             }
         }
     }
 
+    fn tell_matched_run(&mut self, input: Input<'_>) -> Result<(), CommandError> {
+        let session = self.session.as_mut().ok_or(CommandError::NotMatched)?;
+        // A second pause, or a resume without one, is harmless.
+        let _ = session.run.handle(input, &mut self.cx, &mut self.modem);
+        Ok(())
+    }
+
     /// Ends the match and every run, and waits for the car again if there is one.
-    fn start_afresh(&mut self, reason: Reason) {
+    fn restart_matching(&mut self, reason: Reason) {
         self.end_match(reason);
-        self.matching.clear(&mut self.cx, Some(reason));
+        self.matching.fail_all(reason, &mut self.cx);
         self.matching.forget_attempts();
         if let Some(layer) = &mut self.cx.layer {
             layer.reset();
         }
         if self.pilot.is_steady() {
-            self.slac_init.wait(&self.cx);
+            self.slac_init.start(&mut self.cx);
         }
     }
 
     fn interface_up(&mut self, address: MacAddr) {
         if self.modem.is_online() && address == self.cx.address {
-            // It may have been recreated, with a new modem behind it.
+            // The interface may have been made anew, with another modem behind it.
             if !self.is_linked() {
                 self.modem.check_key(&self.cx);
             }
@@ -110,8 +118,8 @@ impl Connector {
     }
 
     fn lose_interface(&mut self) {
-        self.cx.discard_unsent();
+        self.cx.outbox.discard_frames();
         self.lose_match(Reason::InterfaceDown);
-        self.matching.clear(&mut self.cx, Some(Reason::InterfaceDown));
+        self.matching.fail_all(Reason::InterfaceDown, &mut self.cx);
     }
 }

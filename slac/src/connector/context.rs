@@ -1,73 +1,89 @@
-//! What every part of a connector shares: its settings, the time, and its ways out.
+//! What every part of a connector shares: its settings, the time, its timers and its outbox.
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use mme::{Frame, LOCAL_MODEM, MacAddr, Message, VlanTag};
+use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message, VlanTag};
 
-use crate::layer::{Layer, Received};
+use super::timers::{Timer, TimerTable};
+use crate::layer::{Layer, Received, Security};
+use crate::outbox::Outbox;
+use crate::profile::Rules;
 use crate::{Config, Counters, DropCause, Event, Instant, Reason, Run};
 
-/// Each message is sent once and repeated twice (C_EV_match_retry).
-pub(super) const TRIES: u8 = 3;
-/// Frames, and events, that wait for the caller. Beyond this the oldest gives way.
-const QUEUE_LIMIT: usize = 128;
+/// How many frames, and how many events, may wait for the caller.
+const OUTBOX_LIMIT: usize = 128;
 
 /// What became of a frame.
 pub(super) type Handled = Result<(), DropCause>;
 
 pub(super) struct Context {
     pub(super) config: Config,
+    pub(super) rules: Rules,
     pub(super) address: MacAddr,
+    /// What the log calls this connector.
+    pub(super) name: String,
     pub(super) now: Instant,
+    pub(super) timers: TimerTable,
+    pub(super) outbox: Outbox<Event>,
     pub(super) counters: Counters,
     pub(super) last_failure: Option<Reason>,
     pub(super) layer: Option<Box<dyn Layer>>,
-    frames: VecDeque<Vec<u8>>,
-    events: VecDeque<Event>,
 }
 
 impl Context {
     pub(super) fn new(config: Config, address: MacAddr, now: Instant) -> Self {
-        let (counters, frames, events) = Default::default();
-        Self { config, address, now, counters, last_failure: None, layer: None, frames, events }
+        Self {
+            rules: Rules::new(&config),
+            config,
+            address,
+            name: address.to_string(),
+            now,
+            timers: TimerTable::default(),
+            outbox: Outbox::new(OUTBOX_LIMIT),
+            counters: Counters::default(),
+            last_failure: None,
+            layer: None,
+        }
     }
 
-    pub(super) fn is_due(&self, deadline: Option<Instant>) -> bool {
-        deadline.is_some_and(|deadline| deadline <= self.now)
+    pub(super) fn start(&mut self, timer: Timer) {
+        self.timers.set(timer, self.now + timer.length(&self.config));
+    }
+
+    /// Whether the timer has run out. It is then stopped, so this is true once.
+    pub(super) fn has_expired(&mut self, timer: Timer) -> bool {
+        self.timers.take_if_expired(timer, self.now)
     }
 
     pub(super) fn send_to_modem(&mut self, message: impl Into<Message>) {
-        let frame = self.encode(LOCAL_MODEM, message.into());
-        self.queue(frame);
+        self.outbox.transmit(self.encode(LOCAL_MODEM, message.into()));
     }
 
+    /// Sends a message that Secure SLAC does not protect.
     pub(super) fn send(&mut self, car: MacAddr, message: impl Into<Message>) {
-        self.send_signed_if(false, car, message);
+        self.send_with(Security::Plain, car, message);
     }
 
-    pub(super) fn send_signed_if(&mut self, secure: bool, car: MacAddr, message: impl Into<Message>) {
+    pub(super) fn send_with(&mut self, security: Security, car: MacAddr, message: impl Into<Message>) {
         let frame = self.encode(car, message.into());
         match &mut self.layer {
-            Some(layer) => layer.send(self.now, frame, secure),
-            None => self.queue(frame),
+            Some(layer) => layer.send(self.now, frame, security),
+            None => self.outbox.transmit(frame),
         }
         self.drain_layer();
     }
 
     /// Shows a SLAC frame to the security layer, if there is one.
-    pub(super) fn screen(&mut self, frame: &[u8]) -> Received {
+    pub(super) fn show_to_layer(&mut self, frame: &[u8]) -> Received {
         let received = self.layer.as_mut().map_or(Received::Plain, |layer| layer.receive(self.now, frame));
         self.drain_layer();
         received
     }
 
     pub(super) fn report(&mut self, event: Event) {
-        if self.events.len() == QUEUE_LIMIT {
-            self.events.pop_front();
-        }
-        self.events.push_back(event);
+        self.outbox.report(event);
     }
 
     pub(super) fn fail(&mut self, run: Option<Run>, reason: Reason) {
@@ -76,17 +92,23 @@ impl Context {
         self.report(Event::Failed { run, reason });
     }
 
-    /// Frames that were meant for a car or an interface that has gone.
-    pub(super) fn discard_unsent(&mut self) {
-        self.frames.clear();
+    /// Counts a frame that was of no use, and logs why. The log never shows its body, which may hold a key.
+    pub(super) fn note_drop(&mut self, frame: &[u8], cause: DropCause) {
+        self.counters.count_drops(cause, 1);
+        if !log::log_enabled!(log::Level::Trace) {
+            return;
+        }
+        let (name, code) = (&self.name, cause.code());
+        match Header::parse(frame) {
+            Ok(Header { mmtype, source, .. }) => {
+                log::trace!("{name}: dropped {mmtype} from {source} ({code}): {cause}")
+            }
+            Err(error) => log::trace!("{name}: dropped a frame ({code}): {error}"),
+        }
     }
 
-    pub(super) fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.frames.pop_front().inspect(|_| self.counters.frames_sent += 1)
-    }
-
-    pub(super) fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+    pub(super) fn log_step(&self, run: Run, from: &str, to: &str) {
+        log::trace!("{}: run {} of {}: {from} -> {to}", self.name, run.run_id, run.pev_mac);
     }
 
     fn encode(&self, destination: MacAddr, message: Message) -> Vec<u8> {
@@ -94,41 +116,13 @@ impl Context {
         Frame::new(destination, self.address, message).with_vlan(tag).encode()
     }
 
-    fn queue(&mut self, frame: Vec<u8>) {
-        if self.frames.len() == QUEUE_LIMIT {
-            self.frames.pop_front();
-            self.counters.count_drop(DropCause::Overflow);
-        }
-        self.frames.push_back(frame);
-    }
-
     fn drain_layer(&mut self) {
         while let Some(frame) = self.layer.as_mut().and_then(|layer| layer.poll_transmit()) {
-            self.queue(frame);
+            self.outbox.transmit(frame);
         }
         while let Some(refusal) = self.layer.as_mut().and_then(|layer| layer.poll_refusal()) {
             self.fail(Some(Run { pev_mac: refusal.peer, run_id: refusal.run_id }), refusal.reason);
         }
-    }
-}
-
-/// A message that is sent until it is answered, [`TRIES`] times at most.
-#[derive(Clone, Copy)]
-pub(super) struct Repeat {
-    sent: u8,
-    pub(super) due: Instant,
-}
-
-impl Repeat {
-    /// For a message that has just been sent for the first time.
-    pub(super) fn new(cx: &Context) -> Self {
-        Self { sent: 1, due: cx.now + cx.config.timers.match_response }
-    }
-
-    /// Once it is due: whether to send again.
-    pub(super) fn again(&mut self, cx: &Context) -> bool {
-        *self = Self { sent: self.sent + 1, ..Self::new(cx) };
-        self.sent <= TRIES
     }
 }
 

@@ -2,14 +2,16 @@
 
 use core::time::Duration;
 
-use mme::{Frame, Header, MAX_FRAME_LEN, MacAddr, Message, MmType, Mmv, SlacMatchReq};
+use mme::{Frame, Header, MAX_FRAME_LEN, Message, MmType, Mmv, SlacMatchReq};
 
 use super::Connector;
 use super::context::{Handled, require};
-use super::matching::{Source, flaw};
+use super::matching::Profile;
 use super::modem::News;
-use super::session::user_data;
-use crate::layer::Received;
+use super::run::Input;
+use super::sounding::ProfileKind;
+use super::user_data;
+use crate::layer::{Received, Security};
 use crate::{DropCause, Reason, Run, State};
 
 /// The pilot reaches us by another way than frames do, and may be this much later.
@@ -20,10 +22,7 @@ impl Connector {
         let header = Header::parse(bytes).map_err(|_| DropCause::Malformed)?;
         let Header { destination, source, mmtype, .. } = header;
         require(self.modem.is_online() && source != self.cx.address, DropCause::NotForUs)?;
-        // Linux takes the tag off before a socket sees the frame, so a missing one is no mismatch.
-        let tagged = header.vlan.map(|tag| tag.id()).filter(|&id| id != 0);
-        let ours = self.cx.config.vlan.map(|vlan| vlan.id).filter(|&id| id != 0);
-        require(tagged.zip(ours).is_none_or(|(tagged, ours)| tagged == ours), DropCause::NotForUs)?;
+        require(self.is_in_our_vlan(&header), DropCause::NotForUs)?;
         require(source.is_unicast() && !source.is_zero(), DropCause::BadField)?;
         if destination != self.cx.address && !destination.is_broadcast() {
             self.overhear(mmtype, bytes);
@@ -43,17 +42,20 @@ impl Connector {
             require(self.modem.may_be(source), DropCause::ForeignModem)?;
         } else {
             require(header.mmv != Mmv::AV_1_0, DropCause::Unsupported)?;
-            let matched_car = self.session.as_ref().map(|session| session.run.pev_mac);
-            require(matched_car.is_none_or(|car| car == source), DropCause::AlreadyMatched)?;
+            require(
+                self.session.as_ref().is_none_or(|session| session.car() == source),
+                DropCause::AlreadyMatched,
+            )?;
         }
-        match self.cx.screen(bytes) {
-            Received::Plain => self.receive_slac(decode(bytes)?, false),
-            Received::Secure(verified) => self.receive_slac(decode(&verified)?, true),
+        match self.cx.show_to_layer(bytes) {
+            Received::Plain => self.receive_slac(decode(bytes)?, Security::Plain),
+            Received::Secure(verified) => self.receive_slac(decode(&verified)?, Security::Secure),
             Received::Taken => Ok(()),
+            Received::Dropped(cause) => Err(cause),
         }
     }
 
-    /// Answers a request that overtook the report of its car's plug-in.
+    /// Answers a CM_SLAC_PARM.REQ that overtook the report of its car's plug-in.
     pub(super) fn receive_early_request(&mut self) {
         if self.pilot.shows_car()
             && let Some((at, frame)) = self.early_request.take()
@@ -64,65 +66,96 @@ impl Connector {
         }
     }
 
-    fn receive_slac(&mut self, frame: Frame, secure: bool) -> Handled {
-        let Self { cx, matching, modem, .. } = self;
-        let car = frame.source;
-        let unproven = (!modem.address_is_known()).then_some(frame.source);
-        match frame.message {
-            Message::SlacParmReq(request) => {
-                self.admit_request(secure)?;
-                self.slac_init.hear_a_car();
-                self.matching.handle_request(
-                    &mut self.cx,
-                    Run { pev_mac: car, run_id: request.run_id },
-                    secure,
-                )
-            }
-            Message::StartAttenCharInd(start) => matching.handle_start(cx, car, &start, secure),
-            Message::MnbcSoundInd(sound) => matching.handle_sound(cx, car, &sound, secure),
-            Message::AttenProfileInd(it) => {
-                matching.handle_profile(cx, it.pev_mac, &it.groups, Source::Standard, unproven, secure)
-            }
-            Message::QcaAttenProfileInd(it) => {
-                matching.handle_profile(cx, it.pev_mac, &it.groups, Source::Vendor, unproven, secure)
-            }
-            Message::AttenCharRsp(response) => matching.handle_acknowledgement(cx, car, &response, secure),
-            Message::ValidateReq(request) => {
-                matching.handle_validation(cx, car, &request, frame.destination == cx.address)
-            }
-            Message::SlacMatchReq(request) => self.receive_match_request(car, &request, secure),
-            Message::SlacUserDataReq(request) => {
-                let run = self.session.as_ref().map(|session| session.run).or(matching.measured_run(car));
-                user_data::receive(cx, run.ok_or(DropCause::UnknownRun)?, request);
-                Ok(())
-            }
-            message => match &mut self.session {
-                Some(session) => session.handle_message(cx, &mut self.modem, message),
-                None => Err(DropCause::Unsupported),
-            },
+    /// Linux takes the tag off before a socket sees the frame, so a missing one is no mismatch.
+    fn is_in_our_vlan(&self, header: &Header<'_>) -> bool {
+        match (header.vlan.map(|tag| tag.id()), self.cx.config.vlan.map(|vlan| vlan.id)) {
+            (Some(tagged @ 1..), Some(ours @ 1..)) => tagged == ours,
+            _ => true,
         }
     }
 
-    /// Whether a car may begin a run now. If one is matched, only that car gets this far.
-    fn admit_request(&self, secure: bool) -> Handled {
-        let config = &self.cx.config;
-        let Some(session) = &self.session else {
-            return require(!(config.strict && self.slac_init.ran_out()), DropCause::GaveUp);
-        };
-        let may_start_over = session.state() != State::Linked || config.restart_while_linked;
-        require(may_start_over && !config.strict, DropCause::AlreadyMatched)?;
-        require(secure || !session.secure, DropCause::Unverified)
+    fn receive_slac(&mut self, frame: Frame, security: Security) -> Handled {
+        let Self { cx, matching, modem, .. } = self;
+        let Frame { source, destination, .. } = frame;
+        let run = |run_id| Run { pev_mac: source, run_id };
+        match frame.message {
+            Message::SlacParmReq(request) => self.receive_slac_parm_req(run(request.run_id), security),
+            Message::StartAttenCharInd(start) => {
+                matching.handle_start_atten_char_ind(source, &start, security, cx, modem)
+            }
+            Message::MnbcSoundInd(sound) => {
+                matching.handle_mnbc_sound_ind(source, &sound, security, cx, modem)
+            }
+            Message::AttenProfileInd(it) => {
+                let profile = Profile {
+                    car: it.pev_mac,
+                    groups: &it.groups,
+                    kind: ProfileKind::Standard,
+                    sender: source,
+                };
+                matching.handle_atten_profile_ind(profile, security, cx, modem)
+            }
+            Message::QcaAttenProfileInd(it) => {
+                let profile = Profile {
+                    car: it.pev_mac,
+                    groups: &it.groups,
+                    kind: ProfileKind::Qualcomm,
+                    sender: source,
+                };
+                matching.handle_atten_profile_ind(profile, security, cx, modem)
+            }
+            Message::AttenCharRsp(response) => matching.run(run(response.run_id), security)?.handle(
+                Input::AttenCharRsp(&response),
+                cx,
+                modem,
+            ),
+            Message::ValidateReq(request) => {
+                matching.handle_validate_req(source, destination, &request, cx, modem)
+            }
+            Message::SlacMatchReq(request) => {
+                self.receive_slac_match_req(run(request.run_id), &request, security)
+            }
+            Message::SlacUserDataReq(request) => {
+                let matched = self.session.as_ref().map(|session| session.run.id);
+                let run = matched.or(matching.measured_run(source)).ok_or(DropCause::UnknownRun)?;
+                user_data::receive(cx, run, request);
+                Ok(())
+            }
+            message => {
+                self.session.as_mut().ok_or(DropCause::Unsupported)?.handle_message(message, cx, modem)
+            }
+        }
     }
 
-    fn receive_match_request(&mut self, car: MacAddr, request: &SlacMatchReq, secure: bool) -> Handled {
-        let run = Run { pev_mac: car, run_id: request.run_id };
-        let handled = self.matching.handle_match_request(&mut self.cx, run, request, secure);
+    /// While a car is matched, only that car's requests get this far.
+    fn receive_slac_parm_req(&mut self, id: Run, security: Security) -> Handled {
+        let rules = self.cx.rules;
         match &self.session {
-            Some(session) if handled == Err(DropCause::UnknownRun) && session.run == run => {
-                require(session.secure == secure, DropCause::Unverified)?;
-                require(flaw(&self.cx, run, request).is_none(), DropCause::BadField)?;
+            None => {
+                require(rules.answers_after_slac_init || !self.slac_init.has_expired(), DropCause::GaveUp)?
+            }
+            Some(session) => {
+                let link_forbids =
+                    session.run.state() == State::Linked && !self.cx.config.restart_while_linked;
+                require(rules.restart_before_link && !link_forbids, DropCause::AlreadyMatched)?;
+                let is_downgrade = session.run.security == Security::Secure && security == Security::Plain;
+                require(!is_downgrade, DropCause::Unverified)?;
+            }
+        }
+        self.slac_init.note_request();
+        self.matching.handle_slac_parm_req(id, security, &mut self.cx, &mut self.modem)
+    }
+
+    /// A new run of the matched car may have the name of its match, and then goes first.
+    fn receive_slac_match_req(&mut self, id: Run, request: &SlacMatchReq, security: Security) -> Handled {
+        let Self { cx, matching, modem, .. } = self;
+        let input = Input::SlacMatchReq(request);
+        let handled = matching.run(id, security).and_then(|run| run.handle(input, cx, modem));
+        match &mut self.session {
+            Some(session) if handled == Err(DropCause::UnknownRun) && session.run.id == id => {
+                require(session.run.security == security, DropCause::Unverified)?;
                 require(self.pilot.shows_car(), DropCause::Unoccupied)?;
-                session.repeat_key(&mut self.cx, &mut self.modem)
+                session.run.handle(input, cx, modem)
             }
             _ => handled,
         }
@@ -132,25 +165,24 @@ impl Connector {
     fn receive_other(&mut self, Frame { source, message, .. }: Frame) -> Handled {
         let linked = self.is_linked();
         let Self { cx, modem, session, .. } = self;
-        if let Some(session) = session.as_mut().filter(|session| session.run.pev_mac == source) {
-            return session.handle_message(cx, modem, message);
+        if let Some(session) = session.as_mut().filter(|session| session.car() == source) {
+            return session.handle_message(message, cx, modem);
         }
         let news = modem.handle_message(cx, source, &message, linked)?;
         let Some(session) = session else { return Ok(()) };
-        let outcome = match news {
-            News::None => Ok(()),
-            News::Link(is_up) => session.handle_link(cx, is_up),
+        match news {
+            News::None => {}
+            News::Link(is_up) => session.handle_link_status(is_up, cx, modem),
             News::Stations(stations) => {
-                let stands_in = !modem.tells_link();
-                let outcome = if stands_in { session.handle_link(cx, !stations.is_empty()) } else { Ok(()) };
-                session.handle_stations(cx, stations);
-                outcome
+                // From a modem that does not tell its link, the list of stations stands in.
+                if !modem.tells_link() {
+                    session.handle_link_status(!stations.is_empty(), cx, modem);
+                }
+                session.handle_stations(stations, cx);
             }
-            News::Restarted => Err(Reason::ModemRestarted),
-        };
-        if let Err(reason) = outcome {
-            self.lose_match(reason);
+            News::Restarted => self.lose_match(Reason::ModemRestarted),
         }
+        self.end_failed_match();
         Ok(())
     }
 
@@ -159,9 +191,10 @@ impl Connector {
         if mmtype == MmType::SLAC_MATCH_REQ
             && let Ok(Frame { source, message: Message::SlacMatchReq(request), .. }) = Frame::decode(bytes)
             && request.evse_mac != self.cx.address
+            && let Ok(run) =
+                self.matching.run(Run { pev_mac: source, run_id: request.run_id }, Security::Plain)
         {
-            self.matching
-                .overhear_match_request(&mut self.cx, Run { pev_mac: source, run_id: request.run_id });
+            let _ = run.handle(Input::SlacMatchReqElsewhere, &mut self.cx, &mut self.modem);
         }
     }
 }

@@ -1,4 +1,16 @@
 //! The charger's side of SLAC, for one cable and its modem.
+//!
+//! Read [`run`] first: it holds the protocol, as one enum of steps and one `match`. Around it:
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | [`frames`], [`commands`] | Sort what comes in. |
+//! | [`matching`], [`requests`] | Keep the runs of several cars, and find the one that a message belongs to. |
+//! | [`sounding`], [`validation`] | Average the profiles, and read CM_VALIDATE.REQ. |
+//! | [`session`] | Exchange amplitude maps and user data with the matched car. |
+//! | [`pilot`], [`slac_init`] | Follow the control pilot, and ask for E/F steps. |
+//! | [`modem`], [`recovery`] | Keep a key in the modem, and reset it when it fails. |
+//! | [`timers`], [`crate::profile`] | Name every timer, and every rule that depends on the profile. |
 
 mod commands;
 mod context;
@@ -6,9 +18,16 @@ mod frames;
 mod matching;
 mod modem;
 mod pilot;
+mod quota;
 mod recovery;
+mod requests;
+mod run;
 mod session;
 mod slac_init;
+mod sounding;
+mod timers;
+mod user_data;
+mod validation;
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -16,17 +35,18 @@ use alloc::vec::Vec;
 use mme::MacAddr;
 use rand_core::CryptoRng;
 
-use crate::{Command, CommandError, Config, ConfigError, Event, Instant, Pilot, Reason, State, Status};
+use crate::layer::Security;
+use crate::{
+    Command, CommandError, Config, ConfigError, DropCause, Event, Instant, Pilot, Reason, State, Status,
+};
 use context::{Context, earliest};
 use matching::Matching;
 use modem::Modem;
 use pilot::PilotFilter;
-use recovery::ResetDelay;
+use run::{ActiveRun, Input};
 use session::Session;
 use slac_init::SlacInit;
-
-/// Runs in a row without a measurement, or matches without a link, after which the chip is restarted.
-const FAILURES_BEFORE_RESET: u8 = 2;
+use timers::Timer;
 
 /// One connector of a charger: it finds out which car is on its cable, gives that car the network key,
 /// watches the link, and keeps its modem ready.
@@ -58,6 +78,7 @@ const FAILURES_BEFORE_RESET: u8 = 2;
 /// assert!(connector.poll_timeout() > Some(now));
 /// # Ok::<(), Box<dyn core::error::Error>>(())
 /// ```
+#[doc(alias = "EVSE", alias = "SECC")]
 pub struct Connector {
     cx: Context,
     pilot: PilotFilter,
@@ -69,7 +90,6 @@ pub struct Connector {
     early_request: Option<(Instant, Vec<u8>)>,
     /// Matches in a row that led to no link.
     failed_joins: u8,
-    reset_delay: ResetDelay,
     reported_state: State,
 }
 
@@ -90,11 +110,10 @@ impl Connector {
             pilot: PilotFilter::new(),
             slac_init: SlacInit::default(),
             modem: Modem::new(&cx, Box::new(rng)),
-            matching: Matching::new(&cx.config),
+            matching: Matching::default(),
             session: None,
             early_request: None,
             failed_joins: 0,
-            reset_delay: ResetDelay::default(),
             reported_state: State::Unoccupied,
             cx,
         };
@@ -105,12 +124,18 @@ impl Connector {
         Ok(connector)
     }
 
+    /// Names this connector in the log, in place of its address. At the level `trace`, the `log` crate is
+    /// told each change of state, and why each frame was dropped.
+    pub fn set_name(&mut self, name: &str) {
+        self.cx.name = name.into();
+    }
+
     /// Takes an Ethernet frame from the interface. One that is of no use is counted and dropped.
     pub fn handle_frame(&mut self, frame: &[u8], now: Instant) {
         self.handle_timeout(now);
         self.cx.counters.frames_received += 1;
         if let Err(cause) = self.receive(frame) {
-            self.cx.counters.count_drop(cause);
+            self.cx.note_drop(frame, cause);
         }
         self.settle();
     }
@@ -134,37 +159,37 @@ impl Connector {
     /// Does what is due. Calling it early or late is harmless.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.cx.now = self.cx.now.max(now);
-        if self.cx.is_due(self.poll_timeout()) {
+        if self.is_timeout_due() {
             self.settle();
         }
     }
 
     /// The next frame for the interface.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.cx.poll_transmit()
+        let frame = self.cx.outbox.poll_transmit()?;
+        self.cx.counters.frames_sent += 1;
+        Some(frame)
     }
 
     /// The next event. Of more than 128 that wait, the oldest are lost.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.cx.poll_event()
+        self.cx.outbox.poll_event()
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due. For a new connector that is at once.
     pub fn poll_timeout(&self) -> Option<Instant> {
         earliest([
-            self.pilot.deadline(),
-            self.matching.deadline(&self.cx),
-            self.session.as_ref().and_then(Session::deadline),
+            self.cx.timers.next(),
+            self.matching.next_timeout(),
+            self.session.as_ref().and_then(|session| session.run.next_timeout()),
             self.modem.deadline(self.is_linked()),
-            self.slac_init.deadline(),
-            self.reset_delay.deadline(),
         ])
     }
 
     /// Where matching stands.
     pub fn state(&self) -> State {
         match &self.session {
-            Some(session) => session.state(),
+            Some(session) => session.run.state(),
             None if !self.pilot.is_plugged() => State::Unoccupied,
             None if self.matching.is_busy() => State::Matching,
             None => State::Unmatched,
@@ -173,21 +198,22 @@ impl Connector {
 
     /// A snapshot, with the counters.
     pub fn status(&self) -> Status {
-        let (requests, runs) = self.matching.sizes();
-        let session = self.session.as_ref();
+        let matched = self.session.as_ref().map(|session| &session.run);
+        let mut counters = self.cx.counters.clone();
+        counters.count_drops(DropCause::Overflow, self.cx.outbox.lost_frames());
         Status {
             state: self.state(),
-            pilot: self.pilot.pilot(),
+            pilot: self.pilot.state(),
             modem: self.modem.info(),
             modem_fault: self.modem.fault(),
             key_loaded: self.modem.has_key(),
-            run: session.map(|session| session.run),
-            attenuation: session.map(|session| session.attenuation.clone()),
-            secure: session.is_some_and(|session| session.secure),
+            run: matched.map(|run| run.id),
+            attenuation: matched.and_then(ActiveRun::attenuation).cloned(),
+            secure: matched.is_some_and(|run| run.security == Security::Secure),
             last_failure: self.cx.last_failure,
-            requests,
-            runs,
-            counters: self.cx.counters.clone(),
+            requests: self.matching.request_count(),
+            runs: self.matching.run_count(),
+            counters,
         }
     }
 
@@ -196,95 +222,100 @@ impl Connector {
         self.cx.layer = Some(layer);
     }
 
+    fn is_timeout_due(&self) -> bool {
+        self.poll_timeout().is_some_and(|due| due <= self.cx.now)
+    }
+
     /// Takes every step that is due or has become possible.
     fn settle(&mut self) {
         loop {
-            if let Some(change) = self.pilot.settle(self.cx.now) {
+            if self.cx.has_expired(Timer::Unplug)
+                && let Some(change) = self.pilot.handle_timeout()
+            {
                 self.follow_pilot(change);
             }
-            self.matching.drop_foreign_measurements(&mut self.cx, |sender| self.modem.may_be(sender));
+            self.matching.drop_foreign_measurements(&mut self.cx, &self.modem);
             self.grant_key();
-            self.matching.handle_timeout(&mut self.cx);
-            if let Some(Err(reason)) =
-                self.session.as_mut().map(|session| session.handle_timeout(&mut self.cx, &mut self.modem))
-            {
-                self.lose_match(reason);
+            self.matching.handle_timeouts(&mut self.cx, &mut self.modem);
+            if let Some(session) = &mut self.session {
+                session.handle_timeouts(&mut self.cx, &mut self.modem);
             }
-            self.reset_deaf_modem();
+            self.end_failed_match();
+            self.reset_modem_if_deaf();
             let state = self.state();
             self.modem.handle_timeout(&mut self.cx, state);
-            self.slac_init.handle_timeout(&mut self.cx, self.matching.has_run_under_way());
+            if self.cx.has_expired(Timer::TtEvseSlacInit) {
+                if self.matching.has_run_under_way() {
+                    self.slac_init.handle_timeout_during_run(&mut self.cx);
+                } else {
+                    self.slac_init.handle_timeout(&mut self.cx);
+                }
+            }
             self.report_state();
-            if !self.cx.is_due(self.poll_timeout()) {
+            if !self.is_timeout_due() {
                 return;
             }
         }
     }
 
-    /// Gives the key to the car that has earned it, once the modem holds it and the pilot is steady.
+    /// Gives the key to the run that has asked for it, once the modem holds it and the pilot shows a car.
     fn grant_key(&mut self) {
-        let Some(choice) = self.matching.choice() else { return };
-        if choice.secure && self.session.is_some() {
+        let Some(&ActiveRun { id, security, .. }) = self.matching.next_for_key() else { return };
+        if security == Security::Secure {
             // A secure confirmation carries a key that was never sent before.
             self.end_match(Reason::Restarted);
         }
-        if self.modem.has_key() && self.pilot.shows_car() {
-            let earlier = self.session.take();
-            self.session = Some(Session::begin(&mut self.cx, &mut self.modem, choice, earlier));
-            self.matching.clear(&mut self.cx, None);
-            self.slac_init = SlacInit::default();
+        if !self.modem.has_key() || !self.pilot.shows_car() {
+            return;
         }
+        let Some(mut run) = self.matching.finish_with(id) else { return };
+        if let Some(earlier) = self.session.take() {
+            earlier.end(Reason::Restarted, &mut self.cx);
+        }
+        let _ = run.handle(Input::KeyGranted, &mut self.cx, &mut self.modem);
+        self.session = Some(Session::new(run));
+        self.slac_init.reset(&mut self.cx);
     }
 
-    /// Leaves the network. Returns the match that ended, and whether it had a link.
-    fn end_match(&mut self, reason: Reason) -> Option<(crate::Run, bool)> {
-        let session = self.session.take()?;
-        let had_link = session.report_end(&mut self.cx, reason);
+    /// Leaves the network, and returns the run that was matched.
+    fn end_match(&mut self, reason: Reason) -> Option<ActiveRun> {
+        let run = self.session.take()?.end(reason, &mut self.cx);
         self.modem.leave_network(&self.cx);
-        self.slac_init.wait(&self.cx);
-        Some((session.run, had_link))
+        self.slac_init.start(&mut self.cx);
+        Some(run)
+    }
+
+    fn end_failed_match(&mut self) {
+        if let Some(reason) = self.session.as_ref().and_then(|session| session.run.failure()) {
+            self.lose_match(reason);
+        }
     }
 
     /// Ends a match that nobody wanted to end.
     fn lose_match(&mut self, reason: Reason) {
-        let Some((run, had_link)) = self.end_match(reason) else { return };
+        let Some(run) = self.end_match(reason) else { return };
         self.cx.last_failure = Some(reason);
-        if had_link && reason != Reason::NoWakeUp {
+        if run.reported.link_up && reason != Reason::NoWakeUp {
             self.cx.counters.links_lost += 1;
         } else {
-            self.cx.fail(Some(run), reason);
+            self.cx.fail(Some(run.id), reason);
         }
         match reason {
-            Reason::NoWakeUp => self.slac_init.escalate(&mut self.cx),
+            Reason::NoWakeUp => self.slac_init.request_ef_step(&mut self.cx),
             Reason::LinkTimeout => self.failed_joins = self.failed_joins.saturating_add(1),
             _ => {}
         }
     }
 
-    fn reset_deaf_modem(&mut self) {
-        if self.is_linked() {
-            self.failed_joins = 0;
-        }
-        let is_in_use = self.session.is_some() || self.matching.has_run_under_way();
-        let streaks =
-            [(self.matching.unmeasured_runs, Reason::NoProfiles), (self.failed_joins, Reason::LinkTimeout)];
-        match streaks.into_iter().find(|(streak, _)| !is_in_use && *streak >= FAILURES_BEFORE_RESET) {
-            None => self.reset_delay = ResetDelay::default(),
-            Some(_) if self.reset_delay.holds(&self.cx, self.matching.latest_request()) => {}
-            Some((_, reason)) => {
-                (self.matching.unmeasured_runs, self.failed_joins) = (0, 0);
-                self.modem.try_reset(&mut self.cx, reason);
-            }
-        }
-    }
-
     fn is_linked(&self) -> bool {
-        self.session.as_ref().is_some_and(|session| session.state() == State::Linked)
+        self.session.as_ref().is_some_and(|session| session.run.state() == State::Linked)
     }
 
     fn report_state(&mut self) {
         let state = self.state();
-        if core::mem::replace(&mut self.reported_state, state) != state {
+        if state != self.reported_state {
+            log::trace!("{}: {} -> {}", self.cx.name, self.reported_state.name(), state.name());
+            self.reported_state = state;
             self.cx.report(Event::StateChanged(state));
         }
     }

@@ -1,46 +1,51 @@
-//! Whether a car is there, from a pilot that may bounce.
+//! Whether a car is there, from a control pilot that may bounce.
 
-use core::time::Duration;
-
-use crate::{Instant, Pilot};
+use super::context::Context;
+use super::timers::Timer;
+use crate::Pilot;
 
 /// A lasting change of the pilot.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Change {
+pub(super) enum PilotChange {
     Plugged,
     Unplugged,
     /// The pilot went to E or F with a car plugged in.
-    Interrupted,
-    /// The pilot came back from E or F.
-    Restored,
-    /// The car closed its switch: B to C or D.
-    Closed,
+    EfStepBegan,
+    EfStepEnded,
+    /// The car closed its switch S2: B to C or D.
+    Toggled,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cable {
+    Empty,
+    Plugged,
+    InEfStep,
+}
+
+/// B, C and D act at once. A, E and F act when they have lasted for [`Timer::Unplug`].
 pub(super) struct PilotFilter {
     pilot: Pilot,
-    plugged: bool,
-    interrupted: bool,
-    /// When a pilot that shows no car has lasted long enough to be believed.
-    settles: Option<Instant>,
+    cable: Cable,
 }
 
 impl PilotFilter {
     pub(super) fn new() -> Self {
-        Self { pilot: Pilot::A, plugged: false, interrupted: false, settles: None }
+        Self { pilot: Pilot::A, cable: Cable::Empty }
     }
 
-    pub(super) fn pilot(&self) -> Pilot {
+    /// The state as last reported.
+    pub(super) fn state(&self) -> Pilot {
         self.pilot
     }
 
     pub(super) fn is_plugged(&self) -> bool {
-        self.plugged
+        self.cable != Cable::Empty
     }
 
-    /// Whether a car is there, overlooking a bounce.
+    /// Whether a car is there and in no E/F step, overlooking a bounce.
     pub(super) fn is_steady(&self) -> bool {
-        self.plugged && !self.interrupted
+        self.cable == Cable::Plugged
     }
 
     /// Whether the pilot shows a car at this very moment.
@@ -48,34 +53,36 @@ impl PilotFilter {
         self.pilot.is_connected()
     }
 
-    pub(super) fn set(&mut self, pilot: Pilot, debounce: Duration, now: Instant) -> Option<Change> {
-        let before = core::mem::replace(&mut self.pilot, pilot);
+    pub(super) fn set(&mut self, pilot: Pilot, cx: &mut Context) -> Option<PilotChange> {
+        let before = self.pilot;
+        self.pilot = pilot;
         if !pilot.is_connected() {
-            if self.plugged && pilot != before {
-                self.settles.get_or_insert(now + debounce);
+            if self.is_plugged() && pilot != before && cx.timers.end_of(Timer::Unplug).is_none() {
+                cx.start(Timer::Unplug);
             }
             return None;
         }
-        self.settles = None;
-        if !core::mem::replace(&mut self.plugged, true) {
-            return Some(Change::Plugged);
-        }
-        if core::mem::take(&mut self.interrupted) {
-            return Some(Change::Restored);
-        }
-        (before == Pilot::B && pilot != Pilot::B).then_some(Change::Closed)
+        cx.timers.stop(Timer::Unplug);
+        let change = match self.cable {
+            Cable::Empty => PilotChange::Plugged,
+            Cable::InEfStep => PilotChange::EfStepEnded,
+            Cable::Plugged if before == Pilot::B && pilot != Pilot::B => PilotChange::Toggled,
+            Cable::Plugged => return None,
+        };
+        self.cable = Cable::Plugged;
+        Some(change)
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.settles
-    }
-
-    pub(super) fn settle(&mut self, now: Instant) -> Option<Change> {
-        self.settles.take_if(|settles| *settles <= now)?;
+    /// [`Timer::Unplug`] has run out.
+    pub(super) fn handle_timeout(&mut self) -> Option<PilotChange> {
         if self.pilot == Pilot::A {
-            *self = Self::new();
-            return Some(Change::Unplugged);
+            self.cable = Cable::Empty;
+            Some(PilotChange::Unplugged)
+        } else if self.cable == Cable::Plugged {
+            self.cable = Cable::InEfStep;
+            Some(PilotChange::EfStepBegan)
+        } else {
+            None
         }
-        (!core::mem::replace(&mut self.interrupted, true)).then_some(Change::Interrupted)
     }
 }

@@ -1,29 +1,43 @@
-//! One more chance for a modem that measured nothing or formed no link, before it is restarted.
+//! When to reset a modem that answers its host, but measures no car or forms no link.
 
-use core::time::Duration;
+use super::Connector;
+use super::timers::Timer;
+use crate::Reason;
 
-use super::context::Context;
-use crate::Instant;
+/// Runs in a row without a measurement, or matches in a row without a link.
+const FAILURES_BEFORE_RESET: u8 = 2;
 
-/// TT_match_sequence and a little: a car that has asked begins to sound within this time.
-const LAST_CHANCE: Duration = Duration::from_millis(500);
-
-/// Holds a restart back for a car that has just asked, since the modem may have recovered. It does so
-/// once between runs, so that a station that only ever asks cannot keep the modem deaf.
-#[derive(Default)]
-pub(super) struct ResetDelay(Option<Instant>);
-
-impl ResetDelay {
-    /// Call it while a restart is wanted. Returns whether that must wait.
-    pub(super) fn holds(&mut self, cx: &Context, latest_request: Option<Instant>) -> bool {
-        if self.0.is_none() {
-            self.0 = latest_request.map(|at| at + LAST_CHANCE);
+impl Connector {
+    pub(super) fn reset_modem_if_deaf(&mut self) {
+        if self.is_linked() {
+            self.failed_joins = 0;
         }
-        self.0.take_if(|until| *until <= cx.now);
-        self.0.is_some()
+        let Some(reason) = self.reason_for_reset() else {
+            return self.cx.timers.stop(Timer::ResetDelay);
+        };
+        // The modem may have recovered, so a car that has just asked may sound first. A further request does
+        // not restart the delay, or a station that only ever asks could keep the modem deaf.
+        if self.cx.timers.end_of(Timer::ResetDelay).is_none()
+            && let Some(asked) = self.matching.latest_request()
+        {
+            self.cx.timers.set(Timer::ResetDelay, asked + Timer::ResetDelay.length(&self.cx.config));
+        }
+        if self.cx.timers.end_of(Timer::ResetDelay).is_none() || self.cx.has_expired(Timer::ResetDelay) {
+            self.matching.unmeasured_runs = 0;
+            self.failed_joins = 0;
+            self.modem.try_reset(&mut self.cx, reason);
+        }
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.0
+    fn reason_for_reset(&self) -> Option<Reason> {
+        if self.session.is_some() || self.matching.has_run_under_way() {
+            None
+        } else if self.matching.unmeasured_runs >= FAILURES_BEFORE_RESET {
+            Some(Reason::NoProfiles)
+        } else if self.failed_joins >= FAILURES_BEFORE_RESET {
+            Some(Reason::LinkTimeout)
+        } else {
+            None
+        }
     }
 }

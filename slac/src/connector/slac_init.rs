@@ -1,86 +1,95 @@
-//! How long to wait for a plugged-in car to match, and what to try when it does not.
+//! TT_EVSE_SLAC_init: how long a plugged-in car has to match, and the E/F steps that follow if it does not.
 
 use core::time::Duration;
 
 use super::context::Context;
-use crate::{Event, Instant, Reason};
+use super::timers::Timer;
+use crate::{Event, Reason};
 
-/// An E/F step would cut off a run, so it waits, but not for ever: the run may be a neighbour's.
-const GRACE_STEP: Duration = Duration::from_secs(1);
-const GRACE_STEPS: u8 = 12;
+/// An E/F step would cut off a run, so the timer is extended, but not for ever: the run may be a neighbour's.
+const EXTENSION: Duration = Duration::from_secs(1);
+const MAX_EXTENSIONS: u8 = 12;
 
 #[derive(Default)]
 pub(super) struct SlacInit {
-    deadline: Option<Instant>,
+    phase: Phase,
+    /// How many of C_sequ_retry are used.
     ef_steps: u8,
-    grace_used: u8,
-    heard_a_car: bool,
-    /// The link was ended on purpose, and the car may sleep until it toggles the pilot.
-    dozing: bool,
-    ran_out: bool,
+    extensions: u8,
+    heard_request: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Phase {
+    #[default]
+    Listening,
+    /// After D-LINK_TERMINATE the car may sleep until it toggles the pilot.
+    Terminated,
+    /// The timer ran out without a match.
+    Expired,
 }
 
 impl SlacInit {
-    /// Starts TT_EVSE_SLAC_init.
-    pub(super) fn wait(&mut self, cx: &Context) {
-        let deadline = cx.config.has_pilot.then_some(cx.now + cx.config.timers.first_request);
-        *self = Self { deadline, ef_steps: self.ef_steps, ..Self::default() };
-    }
-
-    /// Stops the timer, for the length of an E/F step.
-    pub(super) fn suspend(&mut self) {
-        self.deadline = None;
-    }
-
-    pub(super) fn doze(&mut self) {
-        *self = Self { dozing: true, ..Self::default() };
-    }
-
-    pub(super) fn wake(&mut self, cx: &Context) {
-        if self.dozing {
-            self.wait(cx);
+    /// Starts the timer. Without a pilot nobody knows when a car came, so it never runs.
+    pub(super) fn start(&mut self, cx: &mut Context) {
+        *self = Self { ef_steps: self.ef_steps, ..Self::default() };
+        if cx.config.has_pilot {
+            cx.start(Timer::TtEvseSlacInit);
         }
     }
 
-    pub(super) fn hear_a_car(&mut self) {
-        self.heard_a_car = true;
+    /// Stops the timer and forgets the E/F steps.
+    pub(super) fn reset(&mut self, cx: &mut Context) {
+        *self = Self::default();
+        cx.timers.stop(Timer::TtEvseSlacInit);
     }
 
-    /// Whether the last wait has ended without a match.
-    pub(super) fn ran_out(&self) -> bool {
-        self.ran_out
+    pub(super) fn handle_terminate(&mut self, cx: &mut Context) {
+        self.reset(cx);
+        self.phase = Phase::Terminated;
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.deadline
-    }
-
-    pub(super) fn handle_timeout(&mut self, cx: &mut Context, run_under_way: bool) {
-        if !cx.is_due(self.deadline) {
-            return;
+    pub(super) fn handle_pilot_toggle(&mut self, cx: &mut Context) {
+        if self.phase == Phase::Terminated {
+            self.start(cx);
         }
-        if run_under_way && self.grace_used < GRACE_STEPS {
-            self.grace_used += 1;
-            self.deadline = Some(cx.now + GRACE_STEP);
-            return;
+    }
+
+    pub(super) fn note_request(&mut self) {
+        self.heard_request = true;
+    }
+
+    pub(super) fn has_expired(&self) -> bool {
+        self.phase == Phase::Expired
+    }
+
+    /// The timer ran out while a car was being measured or was choosing.
+    pub(super) fn handle_timeout_during_run(&mut self, cx: &mut Context) {
+        if self.extensions == MAX_EXTENSIONS {
+            return self.handle_timeout(cx);
         }
-        if !self.heard_a_car {
+        self.extensions += 1;
+        cx.timers.set(Timer::TtEvseSlacInit, cx.now + EXTENSION);
+    }
+
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
+        if !self.heard_request {
             cx.fail(None, Reason::NoRequest);
         }
-        self.escalate(cx);
-        self.ran_out = true;
+        self.request_ef_step(cx);
+        self.phase = Phase::Expired;
     }
 
     /// Asks for an E/F step or, if none is left, for basic charging.
-    pub(super) fn escalate(&mut self, cx: &mut Context) {
+    pub(super) fn request_ef_step(&mut self, cx: &mut Context) {
         if self.ef_steps < cx.config.ef_retries {
             self.ef_steps += 1;
             cx.report(Event::EfStepRequested);
             // The caller may ignore the request.
-            self.wait(cx);
+            self.start(cx);
         } else {
             cx.report(Event::Fallback);
-            self.deadline = None;
+            cx.timers.stop(Timer::TtEvseSlacInit);
         }
     }
 }

@@ -1,7 +1,6 @@
 //! What all parts of a station share: its identity, its key, its randomness and its outputs.
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -10,15 +9,18 @@ use rand_core::CryptoRng;
 
 use super::{Config, Event, Membership, NetworkKey, Reason};
 use crate::Instant;
+use crate::outbox::Outbox;
+use crate::retry::Retry;
 
 /// The wait for an answer before a request is sent again.
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 /// How long one request is repeated.
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(4);
+const REPEATS: u8 = (REQUEST_TIMEOUT.as_millis() / RETRY_INTERVAL.as_millis() - 1) as u8;
 /// The selector that we give to a temporary key. Exchanges are told apart by peer and run number.
 pub(super) const TEK_SELECTOR: Peks = Peks(3);
 /// Frames or events that nobody has fetched. Beyond this the oldest are lost.
-const MAX_QUEUED: usize = 256;
+pub(super) const MAX_QUEUED: usize = 256;
 
 pub(super) struct Context {
     pub(super) mac: MacAddr,
@@ -27,8 +29,7 @@ pub(super) struct Context {
     pub(super) membership: Membership,
     pub(super) now: Instant,
     pub(super) rng: Box<dyn CryptoRng + Send>,
-    pub(super) frames: VecDeque<Vec<u8>>,
-    pub(super) events: VecDeque<Event>,
+    pub(super) outbox: Outbox<Event>,
 }
 
 impl Context {
@@ -73,7 +74,7 @@ impl Context {
     }
 
     pub(super) fn transmit(&mut self, frame: Vec<u8>) {
-        push_bounded(&mut self.frames, frame);
+        self.outbox.transmit(frame);
     }
 
     pub(super) fn send(&mut self, to: MacAddr, message: impl Into<Message>) {
@@ -81,19 +82,12 @@ impl Context {
     }
 
     pub(super) fn report(&mut self, event: Event) {
-        push_bounded(&mut self.events, event);
+        self.outbox.report(event);
     }
 
     pub(super) fn fail(&mut self, peer: Option<MacAddr>, reason: Reason) {
         self.report(Event::Failed { peer, reason });
     }
-}
-
-fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
-    if queue.len() == MAX_QUEUED {
-        queue.pop_front();
-    }
-    queue.push_back(item);
 }
 
 /// An encrypted payload as it arrived.
@@ -118,22 +112,26 @@ impl Sealed<'_> {
 pub(super) struct Repeated {
     frame: mme::SecretBytes,
     pub(super) next: Instant,
-    until: Instant,
+    retry: Retry,
 }
 
 impl Repeated {
     pub(super) fn start(frame: Vec<u8>, cx: &mut Context) -> Self {
         cx.transmit(frame.clone());
-        Self { frame: frame.into(), next: cx.now + RETRY_INTERVAL, until: cx.now + REQUEST_TIMEOUT }
+        Self { frame: frame.into(), next: cx.now + RETRY_INTERVAL, retry: Retry::times(REPEATS) }
     }
 
     /// Repeats the request if that is due, and says whether an answer is still expected.
     pub(super) fn tick(&mut self, cx: &mut Context) -> bool {
-        if cx.now >= self.next && cx.now < self.until {
-            cx.transmit(self.frame.to_vec());
-            self.next = self.until.min(cx.now + RETRY_INTERVAL);
+        if cx.now < self.next {
+            return true;
         }
-        cx.now < self.until
+        if !self.retry.again() {
+            return false;
+        }
+        cx.transmit(self.frame.to_vec());
+        self.next = cx.now + RETRY_INTERVAL;
+        true
     }
 }
 

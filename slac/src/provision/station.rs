@@ -1,7 +1,6 @@
 //! The parts of a station, joined.
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 use core::time::Duration;
@@ -13,7 +12,7 @@ use mme::{
 use rand_core::CryptoRng;
 
 use super::button::{Decision, Window, offer};
-use super::context::{Context, Sealed, ensure};
+use super::context::{Context, MAX_QUEUED, Sealed, ensure};
 use super::giver::{Delivery, Giver};
 use super::modem::Loading;
 use super::neighbours::Neighbours;
@@ -21,6 +20,7 @@ use super::server::{Inquiries, ServerReply, Topic};
 use super::taker::{Taker, refusal};
 use super::{Answer, Command, Config, Event, Membership, Method, NetworkKey, Question, Reason, Status};
 use crate::Instant;
+use crate::outbox::Outbox;
 
 const LONG_PRESS: Duration = Duration::from_secs(5);
 const OVERLONG_PRESS: Duration = Duration::from_secs(15);
@@ -46,9 +46,9 @@ impl Station {
         let mut rng = Box::new(rng);
         let key =
             config.key.take().unwrap_or_else(|| NetworkKey::random(SecurityLevel::SimpleConnect, &mut *rng));
-        let (frames, events) = (VecDeque::new(), VecDeque::new());
+        let outbox = Outbox::new(MAX_QUEUED);
         let mut station = Self {
-            cx: Context { mac, membership: config.membership, config, key, now, rng, frames, events },
+            cx: Context { mac, membership: config.membership, config, key, now, rng, outbox },
             giver: Giver::default(),
             taker: Taker::default(),
             window: None,
@@ -148,12 +148,12 @@ impl Station {
 
     /// The next frame to send.
     pub fn poll_transmit(&mut self) -> Option<Vec<u8>> {
-        self.cx.frames.pop_front()
+        self.cx.outbox.poll_transmit()
     }
 
     /// The next event. Of more than 256 that wait, the oldest are lost.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.cx.events.pop_front()
+        self.cx.outbox.poll_event()
     }
 
     /// The next question for the authentication server.

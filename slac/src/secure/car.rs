@@ -6,10 +6,10 @@ use mme::{BROADCAST, Frame, MacAddr, Message, RunId, Secured, SecuredKind, Stati
 
 use super::config::Identity;
 use super::signed::Signed;
-use super::station::{Signer, Station, is_secure_only};
+use super::station::{Admission, SignatureCheck, Signer, Station, is_secure_only};
 use super::trust::Peer;
 use super::{Config, Policy, Suite, envelope};
-use crate::layer::{Layer, Received, Refusal};
+use crate::layer::{Layer, Received, Refusal, Security};
 use crate::{Instant, Reason};
 
 /// Chargers whose reports are accepted in one attempt. Later ones are ignored.
@@ -50,6 +50,14 @@ struct Attempt {
     matched: bool,
 }
 
+/// What a charger chose in its CM_SLAC_PARM.CNF.
+enum ChargerChoice {
+    Secure,
+    Plain,
+    /// A suite that we lack, or none although we require one.
+    Unusable,
+}
+
 pub(super) struct CarLayer {
     station: Station,
     attempt: Attempt,
@@ -64,9 +72,9 @@ impl Layer for CarLayer {
         match &mut frame.message {
             Message::SlacParmCnf(answer) if for_us && Some(answer.run_id) == self.attempt.run_id => {
                 match self.note_answer(now, charger, answer.run_id, answer.suite.take()) {
-                    Some(true) => Received::Secure(frame.encode()),
-                    Some(false) => Received::Plain,
-                    None => Received::Taken,
+                    ChargerChoice::Secure => Received::Secure(frame.encode()),
+                    ChargerChoice::Plain => Received::Plain,
+                    ChargerChoice::Unusable => Received::Taken,
                 }
             }
             Message::SlacParmCnf(_) | Message::AttenCharInd(_) | Message::SlacMatchCnf(_) => {
@@ -81,7 +89,7 @@ impl Layer for CarLayer {
         }
     }
 
-    fn send(&mut self, now: Instant, bytes: Vec<u8>, _secure: bool) {
+    fn send(&mut self, now: Instant, bytes: Vec<u8>, _security: Security) {
         let Some(mut frame) = self.station.read_own(&bytes) else { return };
         match &mut frame.message {
             Message::SlacParmReq(request) => {
@@ -174,31 +182,30 @@ impl CarLayer {
         self.attempt = Attempt { run_id: Some(run_id), mode, ..Attempt::default() };
     }
 
-    /// Notes a charger's choice. Says whether it is secure, or `None` if the charger is of no use.
     fn note_answer(
         &mut self,
         now: Instant,
         charger: MacAddr,
         run_id: RunId,
         choice: Option<u16>,
-    ) -> Option<bool> {
+    ) -> ChargerChoice {
         let suite = self.station.config.suites().find(|suite| Some(suite.code()) == choice);
         let refusal = match (suite, choice) {
             (Some(suite), _) => {
                 if !self.attempt.chosen.contains(&suite) {
                     self.attempt.chosen.push(suite);
                 }
-                return Some(true);
+                return ChargerChoice::Secure;
             }
             (None, Some(_)) => Reason::NoCommonSuite,
             (None, None) if self.required() => Reason::SecurityRequired,
             (None, None) => {
                 self.attempt.plain_may_help = true;
-                return Some(false);
+                return ChargerChoice::Plain;
             }
         };
         self.station.refuse(now, charger, run_id, refusal);
-        None
+        ChargerChoice::Unusable
     }
 
     fn choose_mode(&mut self) {
@@ -223,13 +230,17 @@ impl CarLayer {
             Message::PkcsCertReq(request) => self.station.answer_request(now, charger, request, &own),
             Message::PkcsCertRsp(response) => self.attempt.plain_may_help |= response.status != 0,
             Message::PkcsCertInd(offer) => {
-                let outcome = self.admit(now, charger, &own, offer.suite, &offer.package)?;
-                self.station.answer_offer(now, charger, offer.target, outcome.err());
-                return self.retry_early_report(now, charger, &own);
+                let admission = self.admit(now, charger, &own, offer.suite, &offer.package);
+                self.station.answer_offer(now, charger, offer.target, admission);
+                if admission != Admission::OverBudget {
+                    return self.retry_early_report(now, charger, &own);
+                }
             }
             Message::PkcsCertCnf(answer) if answer.status == 0 => {
-                self.admit(now, charger, &own, answer.suite, &answer.package)?.ok()?;
-                return self.retry_early_report(now, charger, &own);
+                let admission = self.admit(now, charger, &own, answer.suite, &answer.package);
+                if admission == Admission::Admitted {
+                    return self.retry_early_report(now, charger, &own);
+                }
             }
             _ => {}
         }
@@ -243,17 +254,17 @@ impl CarLayer {
         own: &Identity,
         suite: u16,
         package: &[u8],
-    ) -> Option<Result<(), Reason>> {
-        let outcome = if suite == own.suite.code() {
-            self.station.admit(now, charger, own.suite, package)?
+    ) -> Admission {
+        let admission = if suite == own.suite.code() {
+            self.station.admit(now, charger, own.suite, package)
         } else {
-            Err(Reason::NoCommonSuite)
+            Admission::Refused(Reason::NoCommonSuite)
         };
-        if let Err(reason) = outcome {
+        if let Admission::Refused(reason) = admission {
             self.attempt.plain_may_help = true;
             self.refuse(now, charger, reason);
         }
-        Some(outcome)
+        admission
     }
 
     fn retry_early_report(&mut self, now: Instant, charger: MacAddr, own: &Identity) -> Option<Frame> {
@@ -297,8 +308,12 @@ impl CarLayer {
         let (measured, challenge) =
             (core::mem::take(&mut report.source_id), core::mem::take(&mut report.responder_id));
         let about_us = measured.0 == own.fingerprint && challenge.0.starts_with(&mac.octets());
-        if !about_us || !self.station.verify(now, signed, &peer, signer)? {
+        let check =
+            if about_us { self.station.verify(now, signed, &peer, signer) } else { SignatureCheck::Invalid };
+        if check == SignatureCheck::Invalid {
             self.refuse(now, mac, Reason::BadSignature);
+        }
+        if check != SignatureCheck::Valid {
             return None;
         }
         if let Signer::Stranger = signer {
@@ -341,8 +356,11 @@ impl CarLayer {
     ) -> Option<Message> {
         let charger = self.attempt.chargers.iter().find(|charger| charger.mac == mac)?;
         let ids = (StationId(own.fingerprint), charger.challenge);
-        let signed_by_reporter = self.station.verify(now, signed, &charger.peer, Signer::Proven)?;
-        let recipient = own.recipient.as_ref().filter(|_| signed_by_reporter);
+        let recipient = match self.station.verify(now, signed, &charger.peer, Signer::Proven) {
+            SignatureCheck::Valid => own.recipient.as_ref(),
+            SignatureCheck::Invalid => None,
+            SignatureCheck::OverBudget => return None,
+        };
         let content = recipient.and_then(|own| envelope::open(&signed.content, own, &mut self.station.rng));
         if let Some(content) = content
             && let Ok(Message::SlacMatchCnf(mut confirmation)) =

@@ -13,11 +13,11 @@ use zeroize::Zeroizing;
 use super::config::Identity;
 use super::profile_gate::ProfileGate;
 use super::signed::Signed;
-use super::station::{Signer, Station, is_secure_only};
+use super::station::{Admission, SignatureCheck, Signer, Station, is_secure_only};
 use super::trust::Peer;
 use super::{Config, Policy, Suite, envelope};
-use crate::layer::{Layer, Received, Refusal};
-use crate::{Instant, Reason};
+use crate::layer::{Layer, Received, Refusal, Security};
+use crate::{DropCause, Instant, Reason};
 
 /// Requests cost a few bytes each. The oldest gives way.
 const MAX_REQUESTS: usize = 1024;
@@ -93,7 +93,7 @@ impl Layer for ChargerLayer {
         received
     }
 
-    fn send(&mut self, now: Instant, bytes: Vec<u8>, secure: bool) {
+    fn send(&mut self, now: Instant, bytes: Vec<u8>, security: Security) {
         let mut bytes = Zeroizing::new(bytes);
         let Some(mut frame) = self.station.read_own(&bytes) else { return };
         let car = frame.destination;
@@ -116,7 +116,7 @@ impl Layer for ChargerLayer {
         match frame.message {
             Message::AttenCharInd(AttenCharInd { run_id, .. })
             | Message::SlacMatchCnf(SlacMatchCnf { run_id, .. })
-                if secure =>
+                if security == Security::Secure =>
             {
                 if self.send_protected(car, run_id, frame.message).is_none() {
                     self.station.refuse(now, car, run_id, Reason::SigningFailed);
@@ -197,7 +197,7 @@ impl ChargerLayer {
             || self.request(car, run_id).is_some()
             || self.run_index(car, run_id).is_some()
             || self.sounding_run(now, car).is_some();
-        if must_be_signed { Received::Taken } else { Received::Plain }
+        if must_be_signed { Received::Dropped(DropCause::Unverified) } else { Received::Plain }
     }
 
     fn pass_profile(&mut self, now: Instant, car: MacAddr, gate: usize, bytes: &[u8]) -> Received {
@@ -211,7 +211,7 @@ impl ChargerLayer {
         let run_id = request.run_id;
         // Requests are unsigned, so a repeat may neither restart a run nor change what was agreed.
         if self.run_index(car, run_id).is_some() {
-            return Received::Taken;
+            return Received::Dropped(DropCause::Unverified);
         }
         let offered = request.suites.as_deref();
         let suite =
@@ -225,11 +225,11 @@ impl ChargerLayer {
                 self.requests.push_back(Request { car, run_id, suite, at: now, confirmed: false });
                 Received::Secure(bytes.to_vec())
             }
-            (None, Some(_)) => Received::Taken,
+            (None, Some(_)) => Received::Dropped(DropCause::Unverified),
             (None, None) if self.required() => {
                 let reason = if offered.is_some() { Reason::NoCommonSuite } else { Reason::SecurityRequired };
                 self.station.refuse(now, car, run_id, reason);
-                Received::Taken
+                Received::Dropped(DropCause::Unverified)
             }
             (None, None) => Received::Plain,
         }
@@ -241,20 +241,20 @@ impl ChargerLayer {
             return Received::Plain;
         }
         let Some(run_id) = self.current_run_id(car).filter(|_| self.station.is_for_us(&frame)) else {
-            return Received::Taken;
+            return Received::Dropped(DropCause::UnknownRun);
         };
         let Some(mut frame) = self.station.reassemble(now, frame) else { return Received::Taken };
         match &frame.message {
             Message::Secured(secured) => {
-                if let Some(message) = self.unwrap(now, car, secured) {
-                    frame.message = message;
-                    return Received::Secure(frame.encode());
-                }
+                frame.message = match self.unwrap(now, car, secured) {
+                    Ok(message) => message,
+                    Err(cause) => return Received::Dropped(cause),
+                };
+                return Received::Secure(frame.encode());
             }
             Message::PkcsCertInd(offer) => {
-                if let Some(outcome) = self.admit(now, car, run_id, offer.suite, &offer.package) {
-                    self.station.answer_offer(now, car, offer.target, outcome.err());
-                }
+                let admission = self.admit(now, car, run_id, offer.suite, &offer.package);
+                self.station.answer_offer(now, car, offer.target, admission);
             }
             Message::PkcsCertCnf(answer) if answer.status == 0 => {
                 self.admit(now, car, run_id, answer.suite, &answer.package);
@@ -281,53 +281,44 @@ impl ChargerLayer {
     }
 
     /// Any of our suites will do: a car sounds once for all chargers, and may have followed another's choice.
-    fn admit(
-        &mut self,
-        now: Instant,
-        car: MacAddr,
-        run_id: RunId,
-        suite: u16,
-        package: &[u8],
-    ) -> Option<Result<(), Reason>> {
+    fn admit(&mut self, now: Instant, car: MacAddr, run_id: RunId, suite: u16, package: &[u8]) -> Admission {
         let suite = self.station.config.suites().find(|it| it.code() == suite);
-        let outcome = match suite {
-            Some(suite) => self.station.admit(now, car, suite, package)?,
-            None => Err(Reason::NoCommonSuite),
+        let admission = match suite {
+            Some(suite) => self.station.admit(now, car, suite, package),
+            None => Admission::Refused(Reason::NoCommonSuite),
         };
-        if let Err(reason) = outcome {
+        if let Admission::Refused(reason) = admission {
             self.station.refuse(now, car, run_id, reason);
         }
-        Some(outcome)
+        admission
     }
 
     /// Checks a signed message and returns its plain form. What is cheap to check comes first.
-    fn unwrap(&mut self, now: Instant, car: MacAddr, secured: &Secured) -> Option<Message> {
-        let signed = Signed::read(&secured.cms)?;
-        let mut message = secured.kind.decode_protected(&signed.content).ok()?;
+    fn unwrap(&mut self, now: Instant, car: MacAddr, secured: &Secured) -> Result<Message, DropCause> {
+        let signed = Signed::read(&secured.cms).ok_or(DropCause::Malformed)?;
+        let mut message = secured.kind.decode_protected(&signed.content).map_err(|_| DropCause::Malformed)?;
         let (run_id, count) = match &message {
             Message::StartAttenCharInd(start) => (start.run_id, None),
             Message::MnbcSoundInd(sound) => (sound.run_id, Some(sound.count)),
             Message::AttenCharRsp(response) if response.pev_mac == car => (response.run_id, None),
             Message::SlacMatchReq(request) if request.pev_mac == car => (request.run_id, None),
-            _ => return None,
+            _ => return Err(DropCause::BadField),
         };
         let sounding = matches!(secured.kind, SecuredKind::StartAttenCharInd | SecuredKind::MnbcSoundInd);
         let index = match self.run_index(car, run_id) {
             Some(index) => {
                 let run = &self.runs[index];
                 if count.zip(run.lowest_count).is_some_and(|(count, lowest)| count >= lowest) {
-                    return None;
+                    return Err(DropCause::RepeatedSound);
                 }
-                if secured.cms != run.verified
-                    && !self.station.verify(now, &signed, &run.peer, Signer::Proven)?
-                {
-                    self.station.refuse(now, car, run_id, Reason::BadSignature);
-                    return None;
+                if secured.cms != run.verified {
+                    let check = self.station.verify(now, &signed, &run.peer, Signer::Proven);
+                    self.require_valid(now, car, run_id, check)?;
                 }
                 index
             }
-            None if sounding => self.open_run(now, car, run_id, &signed, count == Some(0))?,
-            None => return None,
+            None if sounding => self.open_run(now, car, run_id, &signed, count)?,
+            None => return Err(DropCause::UnknownRun),
         };
         let run = &mut self.runs[index];
         let ids = match &mut message {
@@ -338,14 +329,32 @@ impl ChargerLayer {
         if let Some((car_id, charger_id)) = ids {
             if (core::mem::take(car_id), core::mem::take(charger_id)) != run.ids() {
                 self.station.refuse(now, car, run_id, Reason::Replayed);
-                return None;
+                return Err(DropCause::Unverified);
             }
         } else {
             run.sounded = now;
         }
         run.lowest_count = count.or(run.lowest_count);
-        (run.heard, run.verified) = (now, secured.cms.clone());
-        Some(message)
+        run.heard = now;
+        run.verified = secured.cms.clone();
+        Ok(message)
+    }
+
+    fn require_valid(
+        &mut self,
+        now: Instant,
+        car: MacAddr,
+        run_id: RunId,
+        check: SignatureCheck,
+    ) -> Result<(), DropCause> {
+        match check {
+            SignatureCheck::Valid => Ok(()),
+            SignatureCheck::Invalid => {
+                self.station.refuse(now, car, run_id, Reason::BadSignature);
+                Err(DropCause::Unverified)
+            }
+            SignatureCheck::OverBudget => Err(DropCause::Overflow),
+        }
     }
 
     fn open_run(
@@ -354,30 +363,29 @@ impl ChargerLayer {
         car: MacAddr,
         run_id: RunId,
         signed: &Signed,
-        last_sound: bool,
-    ) -> Option<usize> {
-        self.request(car, run_id).filter(|request| request.confirmed)?;
+        sound_count: Option<u8>,
+    ) -> Result<usize, DropCause> {
+        self.request(car, run_id).filter(|request| request.confirmed).ok_or(DropCause::UnknownRun)?;
         let peer = match self.station.signer_of(now, car, signed) {
             Ok(peer) => peer,
             Err(reason) => {
-                if last_sound {
+                if sound_count == Some(0) {
                     self.station.refuse(now, car, run_id, reason);
                 } else if reason == Reason::CertificateMissing {
                     self.station.ask_for_certificate(now, car, self.station.suite_codes());
                 }
-                return None;
+                return Err(DropCause::Unverified);
             }
         };
-        if !self.station.verify(now, signed, &peer, Signer::Stranger)? {
-            self.station.refuse(now, car, run_id, Reason::BadSignature);
-            return None;
-        }
-        let own = self.station.config.identity(peer.suite)?.clone();
+        let check = self.station.verify(now, signed, &peer, Signer::Stranger);
+        self.require_valid(now, car, run_id, check)?;
+        let own = self.station.config.identity(peer.suite).ok_or(DropCause::Unverified)?.clone();
         let mut challenge = StationId::default();
         self.station.rng.fill_bytes(&mut challenge.0);
         challenge.0[..6].copy_from_slice(&self.station.host().octets());
-        if self.runs.len() == MAX_RUNS {
-            let (quietest, _) = self.runs.iter().enumerate().min_by_key(|(_, run)| run.heard)?;
+        if self.runs.len() == MAX_RUNS
+            && let Some((quietest, _)) = self.runs.iter().enumerate().min_by_key(|(_, run)| run.heard)
+        {
             self.runs.remove(quietest);
         }
         self.runs.push(Run {
@@ -394,7 +402,7 @@ impl ChargerLayer {
             verified: Bytes::new(),
             sent: None,
         });
-        Some(self.runs.len() - 1)
+        Ok(self.runs.len() - 1)
     }
 
     /// Signs a report, or encrypts and then signs a match confirmation.

@@ -96,15 +96,19 @@ pub(super) struct Identity {
 
 impl Identity {
     /// `None` if the credentials are not enough for the suite.
-    fn select(role: Role, suite: Suite, credentials: &[Credential]) -> Option<Result<Self, Error>> {
-        let signer = credentials.iter().find(|it| it.certificate().signs_with(suite.signing_key()))?;
+    fn select(role: Role, suite: Suite, credentials: &[Credential]) -> Result<Option<Self>, Error> {
+        let signs = |it: &&Credential| it.certificate().signs_with(suite.signing_key());
+        let Some(signer) = credentials.iter().find(signs) else { return Ok(None) };
         let decrypts = |it: &&Credential| {
             it.certificate().decrypts_with(suite.decrypting_key())
                 && it.certificate().same_holder(signer.certificate())
         };
         let recipient = match role {
             Role::Charger => None,
-            Role::Car => Some(core::iter::once(signer).chain(credentials).find(decrypts)?),
+            Role::Car => match core::iter::once(signer).chain(credentials).find(decrypts) {
+                None => return Ok(None),
+                found => found,
+            },
         };
         let mut certificates = Vec::new();
         for certificate in signer.chain.iter().chain(recipient.iter().flat_map(|it| &it.chain)) {
@@ -114,8 +118,9 @@ impl Identity {
         }
         let package = signed::pack_certificates(&certificates)
             .ok()
-            .filter(|package| package.len() <= MAX_PACKAGE && certificates.len() <= signed::MAX_CERTIFICATES);
-        Some(package.ok_or(Error::ChainTooLong).map(|package| Self {
+            .filter(|package| package.len() <= MAX_PACKAGE && certificates.len() <= signed::MAX_CERTIFICATES)
+            .ok_or(Error::ChainTooLong)?;
+        Ok(Some(Self {
             suite,
             fingerprint: trust::fingerprint(signer.certificate(), recipient.map(Credential::certificate)),
             signer: signer.clone(),
@@ -161,7 +166,8 @@ impl Config {
         }
         let root = |it: &Certificate| Ok(Root { key: it.public_key()?, certificate: it.clone() });
         let roots = roots.iter().map(root).collect::<Result<_, Error>>()?;
-        let identities = Suite::ALL.iter().filter_map(|&suite| Identity::select(role, suite, credentials));
+        let identities =
+            Suite::ALL.iter().filter_map(|&suite| Identity::select(role, suite, credentials).transpose());
         let identities = identities.map(|it| it.map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
         let issued = credentials.iter().map(|it| *it.certificate().validity().start()).max();
         let issued = issued.filter(|_| !identities.is_empty()).ok_or(Error::NoSuite)?;

@@ -72,6 +72,24 @@ pub(super) enum Signer {
     Proven,
 }
 
+/// What checking a signature showed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum SignatureCheck {
+    Valid,
+    Invalid,
+    /// It was not checked, because too many were in the last second.
+    OverBudget,
+}
+
+/// What checking a certificate package showed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Admission {
+    Admitted,
+    Refused(Reason),
+    /// It was not checked, because too many were in the last second.
+    OverBudget,
+}
+
 pub(super) struct Station {
     pub(super) config: Config,
     pub(super) rng: ChaCha20Rng,
@@ -192,22 +210,27 @@ impl Station {
         Some(self.encode(to, Secured { kind, cms }))
     }
 
-    /// `None` if the budget is spent.
     pub(super) fn verify(
         &mut self,
         now: Instant,
         signed: &Signed,
         peer: &Peer,
         signer: Signer,
-    ) -> Option<bool> {
+    ) -> SignatureCheck {
         if !signed.claims(&peer.signer) {
-            return Some(false);
+            return SignatureCheck::Invalid;
         }
         let budget = match signer {
             Signer::Stranger => &mut self.strangers,
             Signer::Proven => &mut self.proven,
         };
-        budget.spend(now, 1).then(|| signed.is_signed_by(&peer.signing_key))
+        if !budget.spend(now, 1) {
+            SignatureCheck::OverBudget
+        } else if signed.is_signed_by(&peer.signing_key) {
+            SignatureCheck::Valid
+        } else {
+            SignatureCheck::Invalid
+        }
     }
 
     /// The frames of the `CM_PKCS_CERT.IND` that offers our certificates.
@@ -241,13 +264,12 @@ impl Station {
         }
     }
 
-    pub(super) fn answer_offer(
-        &mut self,
-        now: Instant,
-        to: MacAddr,
-        target: MacAddr,
-        refusal: Option<Reason>,
-    ) {
+    pub(super) fn answer_offer(&mut self, now: Instant, to: MacAddr, target: MacAddr, admission: Admission) {
+        let refusal = match admission {
+            Admission::Admitted => None,
+            Admission::Refused(reason) => Some(reason),
+            Admission::OverBudget => return,
+        };
         let suites = match refusal {
             Some(Reason::NoCommonSuite) => self.suite_codes(),
             _ => Vec::new(),
@@ -261,16 +283,10 @@ impl Station {
         self.config.suites().map(Suite::code).collect()
     }
 
-    /// Judges a certificate package and remembers the verdict. `None` if the budget is spent.
+    /// Judges a certificate package and remembers the verdict.
     ///
     /// Packages are unsigned, so a later one never replaces an earlier from the same address.
-    pub(super) fn admit(
-        &mut self,
-        now: Instant,
-        sender: MacAddr,
-        suite: Suite,
-        package: &[u8],
-    ) -> Option<Result<(), Reason>> {
+    pub(super) fn admit(&mut self, now: Instant, sender: MacAddr, suite: Suite, package: &[u8]) -> Admission {
         self.verdicts.retain(|verdict| now - verdict.at < VERDICT_LIFETIME);
         let package_hash = Sha256::digest(package).into();
         let same =
@@ -279,7 +295,7 @@ impl Station {
             Some(verdict) => verdict.outcome.clone(),
             None => {
                 if !self.strangers.spend(now, signed::MAX_CERTIFICATES as u32) {
-                    return None;
+                    return Admission::OverBudget;
                 }
                 if self.verdicts.len() == MAX_VERDICTS {
                     self.verdicts
@@ -296,7 +312,7 @@ impl Station {
                 outcome
             }
         };
-        Some(outcome.map(drop))
+        outcome.map_or_else(Admission::Refused, |_| Admission::Admitted)
     }
 
     /// The admitted peer at `sender` under whose certificate the message claims to be signed.

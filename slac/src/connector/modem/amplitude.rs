@@ -4,8 +4,10 @@ use alloc::vec::Vec;
 
 use mme::AmpMapReq;
 
-use crate::connector::context::{Context, Repeat};
-use crate::{Event, Instant, Reason};
+use crate::connector::context::Context;
+use crate::connector::timers::Timer;
+use crate::retry::Retry;
+use crate::{Event, Reason};
 
 #[derive(Default)]
 pub(super) struct AmplitudeMap {
@@ -13,7 +15,7 @@ pub(super) struct AmplitudeMap {
     /// What the modem was last sent. Empty if it has its own default.
     sent: Vec<u8>,
     is_confirmed: bool,
-    repeat: Option<Repeat>,
+    retry: Option<Retry>,
 }
 
 impl AmplitudeMap {
@@ -24,7 +26,8 @@ impl AmplitudeMap {
 
     /// The modem may have restarted, and is not to be asked until it is back.
     pub(super) fn doubt(&mut self) {
-        (self.is_confirmed, self.repeat) = (false, None);
+        self.is_confirmed = false;
+        self.retry = None;
     }
 
     pub(super) fn load(&mut self, cx: &mut Context) {
@@ -34,15 +37,17 @@ impl AmplitudeMap {
         let wanted: Vec<u8> = (0..own.len().max(self.cars.len()).max(self.sent.len()))
             .map(|carrier| entry(own, carrier).max(entry(&self.cars, carrier)))
             .collect();
-        let is_loaded = wanted == self.sent && (self.is_confirmed || self.repeat.is_some());
+        let is_loaded = wanted == self.sent && (self.is_confirmed || self.retry.is_some());
         if !wanted.is_empty() && !is_loaded {
-            (self.sent, self.is_confirmed, self.repeat) = (wanted, false, Some(Repeat::new(cx)));
+            self.sent = wanted;
+            self.is_confirmed = false;
+            self.retry = Some(Retry::STANDARD);
             self.send(cx);
         }
     }
 
     pub(super) fn handle_answer(&mut self, cx: &mut Context, accepted: bool) {
-        if accepted && self.repeat.take().is_some() {
+        if accepted && self.retry.take().is_some() {
             self.is_confirmed = true;
             cx.report(Event::AmplitudeMap(self.sent.clone()));
             if self.sent.iter().all(|&entry| entry == 0) && cx.config.amplitude_map.is_none() {
@@ -51,21 +56,21 @@ impl AmplitudeMap {
         }
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.repeat.map(|repeat| repeat.due)
-    }
-
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
-        let Some(mut repeat) = self.repeat.take_if(|repeat| repeat.due <= cx.now) else { return };
-        if repeat.again(cx) {
-            self.repeat = Some(repeat);
-            self.send(cx);
-        } else {
-            cx.fail(None, Reason::AmplitudeMapFailed);
+        if cx.has_expired(Timer::ModemAmpMapCnf)
+            && let Some(retry) = &mut self.retry
+        {
+            if retry.again() {
+                self.send(cx);
+            } else {
+                self.retry = None;
+                cx.fail(None, Reason::AmplitudeMapFailed);
+            }
         }
     }
 
     fn send(&self, cx: &mut Context) {
         cx.send_to_modem(AmpMapReq { amplitudes: self.sent.clone() });
+        cx.start(Timer::ModemAmpMapCnf);
     }
 }

@@ -13,13 +13,15 @@ use core::time::Duration;
 use mme::{LOCAL_MODEM, MacAddr, Nid, Nmk};
 use rand_core::CryptoRng;
 
-use super::context::{Context, TRIES, earliest};
+use super::context::Context;
 use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy, State};
 use amplitude::AmplitudeMap;
 use dialect::Dialect;
 use key::Key;
 pub(super) use listening::News;
 
+/// How often the modem is asked before its silence counts.
+const TRIES: u8 = 3;
 /// The time between tries once a fault has been reported, unless a car is waiting for the key.
 const SLOW_RETRY: Duration = Duration::from_secs(1);
 /// How long a modem may take to start, even with firmware from its host, before it is disturbed.
@@ -157,12 +159,8 @@ impl Modem {
         self.dialect.tells_network
     }
 
-    /// Asks about the link. With `insist`, a modem that has never told is asked for its stations too.
-    pub(super) fn ask_link(&self, cx: &mut Context, insist: bool) {
+    pub(super) fn ask_link(&self, cx: &mut Context) {
         self.dialect.ask_link(cx);
-        if insist && !self.dialect.tells_link {
-            self.ask_stations(cx);
-        }
     }
 
     pub(super) fn ask_stations(&self, cx: &mut Context) {
@@ -221,8 +219,8 @@ impl Modem {
     pub(super) fn deadline(&self, linked: bool) -> Option<Instant> {
         match self.task {
             Task::Offline => None,
-            Task::Idle if linked => self.amplitude_map.deadline(),
-            _ => earliest([Some(self.due), self.amplitude_map.deadline()]),
+            Task::Idle if linked => None,
+            _ => Some(self.due),
         }
     }
 
@@ -324,7 +322,7 @@ impl Modem {
     }
 
     fn raise(&mut self, cx: &mut Context, reason: Reason) {
-        // Between its other symptoms a sick modem is often silent, which is no news.
+        // A faulty modem is often silent as well, so silence does not replace a known fault.
         let is_news = match self.fault {
             None | Some(Reason::InterfaceDown) => self.fault != Some(reason),
             Some(known) => known != reason && reason != Reason::ModemSilent,

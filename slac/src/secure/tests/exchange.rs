@@ -88,7 +88,7 @@ fn a_plain_message_cannot_stand_in_for_a_signed_one() {
     for (index, (from, message)) in script(RUN).into_iter().enumerate() {
         if index > step::START {
             let received = bench.inject(from.other(), &frame(from, message.clone()));
-            assert!(matches!(received, Received::Taken), "step {index}");
+            assert!(matches!(received, Received::Taken | Received::Dropped(_)), "step {index}");
         }
         assert!(bench.say(from, message));
     }

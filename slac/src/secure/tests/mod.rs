@@ -83,7 +83,7 @@ impl<'a> Bench<'a> {
     fn say(&mut self, from: Role, message: Message) -> bool {
         self.now += Duration::from_millis(20);
         let (now, frame) = (self.now, frame(from, message.clone()));
-        self.layer(from).send(now, frame.encode(), true);
+        self.layer(from).send(now, frame.encode(), crate::layer::Security::Secure);
         self.settle().into_iter().any(|arrived| match (arrived, &message) {
             (Message::SlacParmReq(request), Message::SlacParmReq(sent)) => request.run_id == sent.run_id,
             (arrived, sent) => arrived == *sent,

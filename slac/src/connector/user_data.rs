@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use mme::{BROADCAST, Frame, Header, Message, MmType, SlacUserDataCnf, SlacUserDataReq, Unknown};
 
-use crate::connector::context::Context;
+use super::context::Context;
 use crate::{CommandError, Event, Run};
 
 /// What fits in one multi-network broadcast.
@@ -20,7 +20,7 @@ pub(super) fn parse(body: Vec<u8>) -> Result<SlacUserDataReq, CommandError> {
 }
 
 /// Confirms a car's request and reports it.
-pub(in crate::connector) fn receive(cx: &mut Context, run: Run, request: SlacUserDataReq) {
+pub(super) fn receive(cx: &mut Context, run: Run, request: SlacUserDataReq) {
     cx.send(run.pev_mac, SlacUserDataCnf { data: request.data.clone() });
     let frame = Frame::new(BROADCAST, BROADCAST, request).encode_unpadded();
     let data = Header::parse(&frame).map(|header| header.body.to_vec()).unwrap_or_default();

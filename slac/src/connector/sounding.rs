@@ -7,16 +7,16 @@ use alloc::collections::VecDeque;
 use alloc::vec;
 use core::time::Duration;
 
+use mme::{ATTEN_GROUPS, StartAttenCharInd};
+
+use super::context::{Context, Handled, require};
+use super::timers::Timer;
+use crate::layer::Security;
+use crate::timing::{C_EV_MATCH_MNBC, TIMEOUT_UNIT, TT_EV_ATTEN_RESULTS, TT_EVSE_MATCH_MNBC};
 use crate::{Attenuation, Config, DropCause, Instant, Reason};
 
-/// The number of carrier groups in a profile.
-pub(super) const GROUPS: usize = mme::ATTEN_GROUPS;
-/// C_EV_match_MNBC.
-pub(super) const SOUNDS: u8 = 10;
-/// TT_EVSE_match_MNBC in the wire's unit of 100 ms.
-pub(super) const WINDOW_UNITS: u8 = 6;
-/// The latest useful report: the car stops listening 1200 ms after its first start message.
-pub(super) const LAST_CHANCE: Duration = Duration::from_millis(1100);
+/// The latest CM_ATTEN_CHAR.IND that is sure to reach the car within TT_EV_atten_results.
+pub(super) const LATEST_REPORT: Duration = TT_EV_ATTEN_RESULTS.saturating_sub(Duration::from_millis(100));
 
 /// The longest window that a car can ask for.
 const LONGEST_WINDOW: Duration = Duration::from_millis(1000);
@@ -26,34 +26,35 @@ const PROMPT: Duration = Duration::from_millis(5);
 const PROFILE_GAP: Duration = Duration::from_millis(60);
 const MAX_AWAITED: usize = 64;
 
-/// What a car announced about its sounds.
-#[derive(Clone, Copy)]
-pub(super) struct Plan {
-    pub(super) sounds: u8,
-    pub(super) window_units: u8,
-    pub(super) secure: bool,
+/// What CM_START_ATTEN_CHAR.IND says about the sounds to come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Announcement {
+    sounds: u8,
+    window: Duration,
 }
 
-impl Plan {
-    pub(super) fn standard(secure: bool) -> Self {
-        Self { sounds: SOUNDS, window_units: WINDOW_UNITS, secure }
+impl Announcement {
+    pub(super) const STANDARD: Self = Self { sounds: C_EV_MATCH_MNBC, window: TT_EVSE_MATCH_MNBC };
+
+    pub(super) fn of(start: &StartAttenCharInd) -> Self {
+        let sounds = if start.num_sounds == 0 { C_EV_MATCH_MNBC } else { start.num_sounds };
+        Self { sounds, window: TIMEOUT_UNIT * start.timeout.into() }
     }
 
-    fn window(self, config: &Config) -> Duration {
-        if self.window_units <= WINDOW_UNITS {
-            return config.timers.sounding;
-        }
-        let asked = Duration::from_millis(100) * self.window_units.into();
-        asked.min(LONGEST_WINDOW).max(config.timers.sounding)
+    /// A car may ask for a longer window than the standard's, but not for a shorter one.
+    fn granted_window(self, config: &Config) -> Duration {
+        let ours = Timer::TtEvseMatchMnbc.length(config);
+        if self.window <= TT_EVSE_MATCH_MNBC { ours } else { self.window.min(LONGEST_WINDOW).max(ours) }
     }
 }
 
 /// Which message carried a profile.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::connector) enum Source {
+pub(super) enum ProfileKind {
+    /// CM_ATTEN_PROFILE.IND.
     Standard,
     /// Qualcomm's own, which some modems send as well and some instead.
-    Vendor,
+    Qualcomm,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,15 +64,16 @@ enum SoundStatus {
 }
 
 /// The sum of at most 255 profiles.
-struct Tally {
-    sums: [u16; GROUPS],
+#[derive(Clone)]
+struct ProfileSum {
+    sums: [u16; ATTEN_GROUPS],
     count: u8,
 }
 
-impl Tally {
-    const EMPTY: Self = Self { sums: [0; GROUPS], count: 0 };
+impl ProfileSum {
+    const EMPTY: Self = Self { sums: [0; ATTEN_GROUPS], count: 0 };
 
-    fn add(&mut self, groups: &[u8; GROUPS]) {
+    fn add(&mut self, groups: &[u8; ATTEN_GROUPS]) {
         let Some(count) = self.count.checked_add(1) else { return };
         self.count = count;
         for (sum, &db) in self.sums.iter_mut().zip(groups) {
@@ -90,8 +92,11 @@ impl Tally {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Sounding {
-    plan: Plan,
+    announced_sounds: u8,
+    security: Security,
+    /// Green PHY has the sound counter fall, but one production car counts upward.
     must_fall: bool,
     opened: Instant,
     window_end: Instant,
@@ -104,29 +109,30 @@ pub(super) struct Sounding {
     finished: bool,
     /// Sounds whose profile has not come, oldest first.
     awaited: VecDeque<SoundStatus>,
-    standard: Tally,
-    vendor: Tally,
+    standard: ProfileSum,
+    qualcomm: ProfileSum,
     /// The latest profile, until the next sound.
-    latest_profile: Option<[u8; GROUPS]>,
+    latest_profile: Option<[u8; ATTEN_GROUPS]>,
     /// An end before the window's, when little or nothing more can come.
     early_end: Option<Instant>,
 }
 
 impl Sounding {
-    pub(super) fn new(plan: Plan, opened: Instant, config: &Config) -> Self {
+    pub(super) fn new(announcement: Announcement, security: Security, opened: Instant, cx: &Context) -> Self {
         Self {
-            plan,
-            must_fall: config.strict || plan.secure,
+            announced_sounds: announcement.sounds,
+            security,
+            must_fall: cx.rules.exact_sounds || security == Security::Secure,
             opened,
-            window_end: opened + plan.window(config),
+            window_end: opened + announcement.granted_window(&cx.config),
             seen: [0; 8],
             sounds: 0,
             latest_count: None,
             latest_sound: opened,
             finished: false,
             awaited: VecDeque::new(),
-            standard: Tally::EMPTY,
-            vendor: Tally::EMPTY,
+            standard: ProfileSum::EMPTY,
+            qualcomm: ProfileSum::EMPTY,
             latest_profile: None,
             early_end: None,
         }
@@ -144,7 +150,8 @@ impl Sounding {
         self.latest_sound
     }
 
-    pub(super) fn sound(&mut self, count: u8, now: Instant) -> Result<(), DropCause> {
+    /// Each value of the counter counts once.
+    pub(super) fn add_sound(&mut self, count: u8, now: Instant) -> Handled {
         let rises = self.latest_count.is_some_and(|latest| count > latest);
         if self.has_seen(count) || (self.must_fall && rises) {
             // A frame doubled on its way to the host has no profile of its own.
@@ -159,7 +166,7 @@ impl Sounding {
         self.seen[usize::from(count / 32)] |= 1 << (count % 32);
         self.finished |= count == 0 && self.sounds > 0;
         self.sounds = self.sounds.saturating_add(1);
-        self.finished |= self.sounds >= self.plan.sounds;
+        self.finished |= self.sounds >= self.announced_sounds;
         self.latest_count = Some(count);
         if self.standard.count < self.sounds {
             self.await_profile(SoundStatus::Accepted, now);
@@ -185,20 +192,20 @@ impl Sounding {
         self.latest_profile = None;
     }
 
-    pub(super) fn profile(&mut self, groups: &[u8], source: Source, now: Instant) -> Result<(), DropCause> {
-        let groups = <&[u8; GROUPS]>::try_from(groups)
+    pub(super) fn add_profile(&mut self, groups: &[u8], kind: ProfileKind, now: Instant) -> Handled {
+        let groups = <&[u8; ATTEN_GROUPS]>::try_from(groups)
             .map_err(|_| if groups.is_empty() { DropCause::EmptyProfile } else { DropCause::BadField });
-        match source {
-            Source::Standard => self.standard_profile(groups, now),
-            Source::Vendor => self.vendor_profile(groups?, now),
+        match kind {
+            ProfileKind::Standard => self.add_standard_profile(groups, now),
+            ProfileKind::Qualcomm => self.add_qualcomm_profile(groups?, now),
         }
     }
 
-    fn standard_profile(
+    fn add_standard_profile(
         &mut self,
-        groups: Result<&[u8; GROUPS], DropCause>,
+        groups: Result<&[u8; ATTEN_GROUPS], DropCause>,
         now: Instant,
-    ) -> Result<(), DropCause> {
+    ) -> Handled {
         // A prompt profile is that of the latest sound, and a late one that of the oldest.
         let status = if now - self.latest_sound <= PROMPT {
             self.awaited.pop_back()
@@ -206,28 +213,29 @@ impl Sounding {
             self.awaited.pop_front()
         };
         let groups = groups?;
-        let doubled = self.latest_profile.replace(*groups) == Some(*groups);
+        let doubled = self.latest_profile == Some(*groups);
+        self.latest_profile = Some(*groups);
         let counts = match status {
             Some(status) => status == SoundStatus::Accepted,
             // Its sound is lost or still to come. Nothing vouches for it in a secure run.
-            None => !(self.plan.secure || (doubled && self.sounds > 0)),
+            None => self.security == Security::Plain && !(doubled && self.sounds > 0),
         };
         if counts {
             self.standard.add(groups);
         }
         self.note_progress(now);
-        if counts { Ok(()) } else { Err(DropCause::StrayProfile) }
+        require(counts, DropCause::StrayProfile)
     }
 
-    fn vendor_profile(&mut self, groups: &[u8; GROUPS], now: Instant) -> Result<(), DropCause> {
-        let unpaired = self.sounds == 0 && !self.plan.secure;
+    fn add_qualcomm_profile(&mut self, groups: &[u8; ATTEN_GROUPS], now: Instant) -> Handled {
+        let unpaired = self.sounds == 0 && self.security == Security::Plain;
         if self.awaited.back() == Some(&SoundStatus::Discarded)
-            || !(unpaired || self.vendor.count < self.sounds)
+            || !(unpaired || self.qualcomm.count < self.sounds)
         {
             return Err(DropCause::StrayProfile);
         }
-        self.vendor.add(groups);
-        if self.standard.count == 0 && (self.finished || self.vendor.count >= self.plan.sounds) {
+        self.qualcomm.add(groups);
+        if self.standard.count == 0 && (self.finished || self.qualcomm.count >= self.announced_sounds) {
             self.early_end = Some(now + PROFILE_GAP);
         }
         Ok(())
@@ -235,7 +243,7 @@ impl Sounding {
 
     fn note_progress(&mut self, now: Instant) {
         let outstanding = self.awaited.contains(&SoundStatus::Accepted);
-        if self.standard.count >= self.plan.sounds
+        if self.standard.count >= self.announced_sounds
             || (self.finished && !outstanding && self.standard.count > 0)
         {
             self.early_end = Some(now);
@@ -245,34 +253,39 @@ impl Sounding {
         }
     }
 
-    /// When to stop and take the [`result`](Self::result).
-    pub(super) fn deadline(&self, config: &Config) -> Instant {
-        let last_chance =
-            if config.strict { self.window_end } else { (self.opened + LAST_CHANCE).max(self.window_end) };
-        let measured = self.standard.count > 0 || self.vendor.count > 0;
+    /// When to stop and take the [`mean`](Self::mean).
+    pub(super) fn end(&self, cx: &Context) -> Instant {
+        let config = &cx.config;
+        let latest_end = if cx.rules.late_profiles {
+            (self.opened + LATEST_REPORT).max(self.window_end)
+        } else {
+            self.window_end
+        };
+        let measured = self.standard.count > 0 || self.qualcomm.count > 0;
         match self.early_end {
-            Some(end) => end.min(last_chance),
+            Some(end) => end.min(latest_end),
             None if measured => self.window_end,
             None if config.bench_attenuation_db.is_some() && self.finished => self.latest_sound + PROFILE_GAP,
             None if config.bench_attenuation_db.is_some() => self.window_end,
             // With nothing to report, waiting for a slow modem costs nothing.
-            None => last_chance,
+            None => latest_end,
         }
     }
 
     /// The mean so far in dB, if anything was measured.
-    pub(super) fn level(&self) -> Option<u32> {
-        let tally = if self.standard.count > 0 { &self.standard } else { &self.vendor };
-        let total: u32 = tally.sums.iter().copied().map(u32::from).sum();
-        total.checked_div(u32::from(tally.count) * GROUPS as u32)
+    pub(super) fn mean_db_so_far(&self) -> Option<u32> {
+        let sum = if self.standard.count > 0 { &self.standard } else { &self.qualcomm };
+        let total: u32 = sum.sums.iter().copied().map(u32::from).sum();
+        total.checked_div(u32::from(sum.count) * ATTEN_GROUPS as u32)
     }
 
-    pub(super) fn result(&self, config: &Config) -> Result<Attenuation, Reason> {
+    pub(super) fn mean(&self, config: &Config) -> Result<Attenuation, Reason> {
         let offset = config.attenuation_offset_db;
-        match (self.standard.mean(offset).or_else(|| self.vendor.mean(offset)), config.bench_attenuation_db) {
+        match (self.standard.mean(offset).or_else(|| self.qualcomm.mean(offset)), config.bench_attenuation_db)
+        {
             (Some(attenuation), _) => Ok(attenuation),
             (None, _) if self.sounds == 0 => Err(Reason::NoSounds),
-            (None, Some(db)) => Ok(Attenuation { sounds: self.sounds, groups: vec![db; GROUPS] }),
+            (None, Some(db)) => Ok(Attenuation { sounds: self.sounds, groups: vec![db; ATTEN_GROUPS] }),
             (None, None) => Err(Reason::NoProfiles),
         }
     }

@@ -8,8 +8,6 @@ use mme::MacAddr;
 use crate::Instant;
 
 const REPORTED_REQUESTS_PER_SECOND: u8 = 10;
-/// C_conn_max_match.
-const STRICT_ATTEMPTS: u8 = 3;
 /// The car that tried longest ago is forgotten first.
 const COUNTED_CARS: usize = 16;
 
@@ -25,16 +23,19 @@ impl EventQuota {
         if now >= self.renewed_at {
             *self = Self { renewed_at: now + Duration::from_secs(1), left: REPORTED_REQUESTS_PER_SECOND };
         }
-        self.left.checked_sub(1).map(|left| self.left = left).is_some()
+        let Some(left) = self.left.checked_sub(1) else { return false };
+        self.left = left;
+        true
     }
 }
 
-/// How often each car has sounded, for strict mode.
+/// How often each car has sounded during this plug-in.
 #[derive(Default)]
 pub(super) struct Attempts(VecDeque<(MacAddr, u8)>);
 
 pub(super) enum Allowance {
     Left,
+    /// This is the first request beyond the limit.
     JustUsedUp,
     UsedUp,
 }
@@ -46,13 +47,14 @@ impl Attempts {
         self.0.push_front((car, earlier.map_or(1, |(_, count)| count.saturating_add(1))));
     }
 
-    pub(super) fn ask(&mut self, car: MacAddr) -> Allowance {
-        match self.0.iter_mut().find(|(mac, _)| *mac == car) {
-            Some((_, count @ STRICT_ATTEMPTS)) => {
+    pub(super) fn allowance(&mut self, car: MacAddr, limit: Option<u8>) -> Allowance {
+        let counted = self.0.iter_mut().find(|(mac, _)| *mac == car);
+        match (counted, limit) {
+            (Some((_, count)), Some(limit)) if *count == limit => {
                 *count += 1;
                 Allowance::JustUsedUp
             }
-            Some((_, STRICT_ATTEMPTS..)) => Allowance::UsedUp,
+            (Some((_, count)), Some(limit)) if *count > limit => Allowance::UsedUp,
             _ => Allowance::Left,
         }
     }
