@@ -1,6 +1,7 @@
 //! Lines from outside, with a bound on their length.
 
-/// Gathers bytes into lines. Feed it no more than one read at a time, then drain it.
+/// Gathers bytes into lines, which end with LF, CR LF or, as from a serial port, CR alone.
+/// Feed it no more than one read at a time, then drain it.
 pub(crate) struct LineBuffer {
     pending: Vec<u8>,
     limit: usize,
@@ -23,7 +24,7 @@ impl LineBuffer {
 
     /// The next line that is not blank, trimmed. An overlong one is reported once, at once.
     pub(crate) fn next_line(&mut self) -> Option<Result<String, TooLong>> {
-        while let Some(end) = self.pending.iter().position(|&byte| byte == b'\n') {
+        while let Some(end) = self.pending.iter().position(|&byte| matches!(byte, b'\n' | b'\r')) {
             let line: Vec<u8> = self.pending.drain(..=end).collect();
             if std::mem::take(&mut self.skipping) {
                 continue;
@@ -63,6 +64,12 @@ mod tests {
     #[test]
     fn lines_are_joined_across_reads_and_trimmed() {
         assert_eq!(lines(&["\u{feff}B\r\n\n et", "h1 C\nrest"]), [Ok("B".into()), Ok("eth1 C".into())]);
+    }
+
+    #[test]
+    fn a_carriage_return_ends_a_line_at_once() {
+        assert_eq!(lines(&["B\r"]), [Ok("B".into())]);
+        assert_eq!(lines(&["B\r", "\nC\rA\r"]), [Ok("B".into()), Ok("C".into()), Ok("A".into())]);
     }
 
     #[test]

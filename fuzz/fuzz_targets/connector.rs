@@ -12,14 +12,14 @@ use mme::{
     ValidateReq, ValidateResult,
 };
 use slac::rand_core::SeedableRng;
-use slac::{Command, Config, Connector, Event, Instant, Pilot, ResetPolicy, State, Status};
+use slac::{Command, Config, Connector, Event, Instant, Pilot, Profile, ResetPolicy, State, Status};
 
 const CHARGER: MacAddr = MacAddr(2, 0, 0, 0, 0, 1);
 const MODEM: MacAddr = MacAddr(2, 0, 0, 0, 0, 2);
 
 #[derive(Arbitrary, Debug)]
 struct Story {
-    strict: bool,
+    profile: u8,
     has_pilot: bool,
     resets_after_each_key: bool,
     restart_while_linked: bool,
@@ -63,7 +63,8 @@ enum Says {
 
 libfuzzer_sys::fuzz_target!(|story: Story| {
     let mut config = Config::default();
-    (config.strict, config.has_pilot) = (story.strict, story.has_pilot);
+    config.profile = Profile::ALL[usize::from(story.profile) % Profile::ALL.len()];
+    config.has_pilot = story.has_pilot;
     config.restart_while_linked = story.restart_while_linked;
     if story.resets_after_each_key {
         config.modem.reset = ResetPolicy::AfterEachKey;

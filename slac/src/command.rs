@@ -37,15 +37,21 @@ impl fmt::Display for Pilot {
 impl FromStr for Pilot {
     type Err = ParsePilotError;
 
-    /// Reads one letter from A to F, in either case.
+    /// Reads a letter from A to F, in either case. A to D may have the digit of IEC 61851-1, as in B1 (a
+    /// steady 9 V) and B2 (with PWM), which makes no difference to SLAC.
     fn from_str(text: &str) -> Result<Self, ParsePilotError> {
-        match text {
-            "A" | "a" => Ok(Self::A),
-            "B" | "b" => Ok(Self::B),
-            "C" | "c" => Ok(Self::C),
-            "D" | "d" => Ok(Self::D),
-            "E" | "e" => Ok(Self::E),
-            "F" | "f" => Ok(Self::F),
+        let state = match text.as_bytes().first().map(u8::to_ascii_uppercase) {
+            Some(b'A') => Self::A,
+            Some(b'B') => Self::B,
+            Some(b'C') => Self::C,
+            Some(b'D') => Self::D,
+            Some(b'E') => Self::E,
+            Some(b'F') => Self::F,
+            _ => return Err(ParsePilotError),
+        };
+        match text.as_bytes() {
+            [_] => Ok(state),
+            [_, b'1' | b'2'] if !matches!(state, Self::E | Self::F) => Ok(state),
             _ => Err(ParsePilotError),
         }
     }
@@ -53,7 +59,7 @@ impl FromStr for Pilot {
 
 /// The text names no [`Pilot`] state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a pilot state is one letter from A to F")]
+#[error("a pilot state is one letter from A to F, or one such as B1 or C2")]
 #[non_exhaustive]
 pub struct ParsePilotError;
 

@@ -2,7 +2,7 @@ use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 use core::time::Duration;
 
-use crate::timing;
+use crate::{Profile, timing};
 
 /// The most carriers that an amplitude map may cover: all of HomePlug AV's.
 pub(crate) const MAX_CARRIERS: usize = 1155;
@@ -12,7 +12,9 @@ pub(crate) const MAX_CARRIERS: usize = 1155;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Config {
-    /// Follow the letter of Green PHY chapter 13 and ISO 15118-3, for conformance tests. Default: off.
+    /// How much is demanded of a car. Default: [`Profile::Tolerant`].
+    pub profile: Profile,
+    /// Use [`Profile::Strict`], whatever [`profile`](Self::profile) says. Default: off.
     pub strict: bool,
     /// Whether the caller reports the pilot. Without one (a bench) the connector starts in state B
     /// and waits for cars for ever. Default: on.
@@ -21,6 +23,9 @@ pub struct Config {
     pub attenuation_offset_db: i8,
     /// Withhold the key from a car whose reported mean is above this. Default: none.
     pub attenuation_ceiling_db: Option<u8>,
+    /// The key waits, for at most 2 s after its report, for a car that was measured at least this much louder
+    /// than the one that asks. With 255 it never waits. Default: 10 dB.
+    pub louder_car_margin_db: u8,
     /// For benches whose modem cannot measure: report this for every group when sounds but no
     /// profiles arrive. In the field it attracts the neighbour's car. Default: none.
     pub bench_attenuation_db: Option<u8>,
@@ -49,10 +54,12 @@ pub struct Config {
 impl Default for Config {
     fn default() -> Self {
         Self {
+            profile: Profile::default(),
             strict: false,
             has_pilot: true,
             attenuation_offset_db: 0,
             attenuation_ceiling_db: None,
+            louder_car_margin_db: 10,
             bench_attenuation_db: None,
             report_delay: Duration::ZERO,
             validation: Validation::default(),
@@ -68,6 +75,11 @@ impl Default for Config {
 }
 
 impl Config {
+    /// The profile that [`profile`](Self::profile) and [`strict`](Self::strict) amount to.
+    pub const fn profile_in_force(&self) -> Profile {
+        if self.strict { Profile::Strict } else { self.profile }
+    }
+
     /// Checks every setting against its range.
     pub fn validate(&self) -> Result<(), ConfigError> {
         let Self { timers, modem, link, .. } = self;
@@ -79,6 +91,7 @@ impl Config {
             ("timers.match_response", timers.match_response, 20..=2000),
             ("timers.match_session", timers.match_session, 500..=60_000),
             ("timers.match_join", timers.match_join, 500..=120_000),
+            ("timers.wake_up", timers.wake_up, 500..=120_000),
             ("timers.unplug", timers.unplug, 0..=2000),
             ("modem.key_timeout", modem.key_timeout, 100..=5000),
             ("modem.idle_check", modem.idle_check, 2000..=3_600_000),
@@ -87,6 +100,7 @@ impl Config {
         for (setting, span, range) in spans {
             within(setting, u64::try_from(span.as_millis()).unwrap_or(u64::MAX), range, " ms")?;
         }
+        within("louder_car_margin_db", self.louder_car_margin_db.into(), 1..=255, " dB")?;
         within("ef_retries", self.ef_retries.into(), 0..=10, "")?;
         within("link.loss_polls", link.loss_polls.into(), 1..=100, "")?;
         if let Some(db) = self.bench_attenuation_db {
@@ -129,11 +143,12 @@ pub struct ConfigError {
 #[non_exhaustive]
 pub struct Timers {
     /// TT_EVSE_SLAC_init: from plug-in to the first request. The standard allows 20 to 50 s, and
-    /// some cars need 30. Default: 50 s.
+    /// some cars need 30. Certified and strict connectors take 48 s for 48 to 50 s, so that their timer ends
+    /// before a tester's. Default: 50 s.
     #[doc(alias = "TT_EVSE_SLAC_init")]
     pub first_request: Duration,
-    /// TT_match_sequence: from our confirmation to the start of sounding. Only a strict connector
-    /// refuses a later start. Default: 400 ms.
+    /// TT_match_sequence: from our confirmation to the start of sounding. A strict connector refuses
+    /// a later start, and a certified one a start more than 100 ms later. Default: 400 ms.
     #[doc(alias = "TT_match_sequence")]
     pub match_sequence: Duration,
     /// TT_EVSE_match_MNBC: the sounding window. Default: 600 ms.
@@ -148,6 +163,9 @@ pub struct Timers {
     /// TT_match_join: from the match to the link. Default: 12 s.
     #[doc(alias = "TT_match_join")]
     pub match_join: Duration,
+    /// T_conn_max_comm: from the end of a pause to the link. Default: 8 s.
+    #[doc(alias = "T_conn_max_comm")]
+    pub wake_up: Duration,
     /// How long the pilot must stay in A, E or F to end a match. The default, 80 ms, catches every
     /// such state of 100 ms even when it is reported a little late.
     pub unplug: Duration,
@@ -162,6 +180,7 @@ impl Default for Timers {
             match_response: timing::TT_MATCH_RESPONSE,
             match_session: timing::TT_EVSE_MATCH_SESSION,
             match_join: timing::TT_MATCH_JOIN,
+            wake_up: timing::T_CONN_MAX_COMM,
             unplug: Duration::from_millis(80),
         }
     }
@@ -175,7 +194,7 @@ pub enum Validation {
     /// [`NotRequired`](Self::NotRequired).
     #[default]
     Toggles,
-    /// Tell the car that it need not validate.
+    /// Tell the car that it need not validate. If it toggles all the same, it gets its count.
     NotRequired,
     /// Tell the car that this charger cannot validate.
     Unsupported,
@@ -280,10 +299,18 @@ pub struct LinkConfig {
     pub poll_interval: Duration,
     /// How many answers of "no link" in a row mean that it is lost. Default: 3.
     pub loss_polls: u8,
+    /// Report [`Event::EfStepRequested`](crate::Event::EfStepRequested) when a link is lost. Leave it off if
+    /// the caller runs that step by itself, or for option B of ISO 15118-3, which has none. Default: off.
+    pub ef_step_on_loss: bool,
 }
 
 impl Default for LinkConfig {
     fn default() -> Self {
-        Self { supervise: true, poll_interval: Duration::from_millis(200), loss_polls: 3 }
+        Self {
+            supervise: true,
+            poll_interval: Duration::from_millis(200),
+            loss_polls: 3,
+            ef_step_on_loss: false,
+        }
     }
 }

@@ -135,6 +135,20 @@ pub enum Event {
     },
     /// The car was unplugged.
     Unplugged,
+    /// A car asked for the key, but must wait while a much louder car chooses its charger.
+    #[non_exhaustive]
+    KeyHeld {
+        /// The attempt that waits.
+        run: Run,
+        /// The address of the louder car.
+        louder_mac: MacAddr,
+        /// How much louder it is, in whole dB.
+        louder_by_db: u8,
+    },
+    /// This car keeps asking, but the pilot says A. Either the pilot is not wired, or it is a neighbour's car
+    /// that its own charger ignores. Reported at most every ten minutes, or every hour once the pilot has
+    /// shown a car.
+    CarAsking(MacAddr),
 }
 
 impl Event {
@@ -163,6 +177,8 @@ impl Event {
             Self::AmplitudeMap(_) => "amplitude_map",
             Self::UserData { .. } => "user_data",
             Self::Unplugged => "unplugged",
+            Self::KeyHeld { .. } => "key_held",
+            Self::CarAsking(_) => "car_asking",
         }
     }
 
@@ -172,6 +188,7 @@ impl Event {
             Self::Matching(run)
             | Self::Measured { run, .. }
             | Self::Validated { run, .. }
+            | Self::KeyHeld { run, .. }
             | Self::Matched { run, .. }
             | Self::LinkUp(run)
             | Self::LinkUnknown(run)

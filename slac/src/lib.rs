@@ -29,6 +29,7 @@ pub use config::{
 };
 pub use connector::Connector;
 pub use event::{Attenuation, Event, ModemInfo, Run};
+pub use profile::Profile;
 pub use rand_core;
 pub use reason::{DropCause, Reason};
 pub use status::{Counters, State, Status};

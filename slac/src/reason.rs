@@ -51,11 +51,11 @@ coded_enum! {
         ChoseOtherCharger = "chose_other_charger", "The car was measured and chose another charger.";
         WrongCarAddress = "wrong_car_address", "The car asked for the key, but named an address that is not its own.";
         WrongChargerAddress = "wrong_charger_address", "The car asked for the key, but did not name this charger.";
-        BadMatchRequest = "bad_match_request", "The car asked for the key with a length or identifier that strict mode refuses.";
+        BadMatchRequest = "bad_match_request", "The car asked for the key with a length or identifier that the profile refuses.";
         AttenuationTooHigh = "attenuation_too_high", "The car's signal is weaker than the ceiling allows.";
         Displaced = "displaced", "Too many cars sounded at once, and this one was the weakest.";
         Restarted = "restarted", "The car abandoned this attempt and began another.";
-        TooManyAttempts = "too_many_attempts", "The car has used up the attempts that strict mode allows.";
+        TooManyAttempts = "too_many_attempts", "The car has used up the attempts that the strict profile allows.";
         KeyNotReady = "key_not_ready", "The car asked for the key, but the modem had not confirmed one.";
         SecurityRequired = "security_required", "The peer does not offer Secure SLAC, which is required.";
         NoCommonSuite = "no_common_suite", "The two sides share no cipher suite.";
@@ -83,6 +83,7 @@ coded_enum! {
         ModemInBootloader = "modem_in_bootloader", "The modem is in its bootloader and has no firmware.";
         NewKey = "new_key", "The modem is restarted after each new key, as configured.";
         ModemRestarted = "modem_restarted", "The modem restarted.";
+        LouderCarFirst = "louder_car_first", "The car asked for the key, but a much louder car went first.";
     }
 }
 
@@ -94,7 +95,7 @@ coded_enum! {
         NotForUs = "not_for_us", "The frame is for another station or VLAN, or is our own.";
         Unoccupied = "unoccupied", "No car is plugged in.";
         AlreadyMatched = "already_matched", "A car is matched already.";
-        GaveUp = "gave_up", "Strict mode has stopped listening until the next plug-in or E/F step.";
+        GaveUp = "gave_up", "The profile allows no further request until the next plug-in or E/F step.";
         UnknownRun = "unknown_run", "The frame belongs to no run that is ready for it.";
         BadField = "bad_field", "A field has a value that is not allowed.";
         RepeatedSound = "repeated_sound", "The sound's counter was seen before, or does not fall where it must.";

@@ -1,3 +1,5 @@
+use mme::MacAddr;
+
 use crate::{Attenuation, DropCause, ModemInfo, Pilot, Reason, Run};
 
 /// Where a connector stands. Green PHY's Unmatched is split in two, and its Matched in three.
@@ -45,6 +47,9 @@ pub struct Status {
     pub state: State,
     /// The pilot, as last reported.
     pub pilot: Pilot,
+    /// A car that keeps asking while the pilot says A, and that no charger answers. It stays for ten minutes
+    /// after its last request, or until the pilot shows a car.
+    pub asking_car: Option<MacAddr>,
     /// The local modem.
     pub modem: ModemInfo,
     /// What keeps the modem from working, if anything.

@@ -35,7 +35,7 @@ enum Command {
         /// The same as --connector, in the order of `--pilot stdin`
         #[arg(conflicts_with = "connector")]
         name: Option<String>,
-        /// A to F
+        /// A to F, or such as B1 or C2
         state: slac::Pilot,
         #[command(flatten)]
         target: Target,

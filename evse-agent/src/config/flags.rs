@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Config, PilotSource, connector};
+use super::{Config, PilotSource, Profile, connector};
 use crate::Failure;
 
 #[derive(clap::Args)]
@@ -16,8 +16,11 @@ pub(crate) struct Flags {
     /// Where the state of the control pilot comes from [default: control if there is a control socket, else stdin]
     #[arg(long, value_name = "SOURCE")]
     pilot: Option<PilotSource>,
-    /// Follow the letter of Green PHY and ISO 15118-3, for conformance tests
+    /// How much is demanded of a car [default: tolerant]
     #[arg(long)]
+    profile: Option<Profile>,
+    /// The same as --profile strict
+    #[arg(long, conflicts_with = "profile")]
     strict: bool,
     /// Print each event as a line of JSON
     #[arg(long)]
@@ -50,9 +53,9 @@ impl Flags {
         if !self.interfaces.is_empty() {
             config.connector = select(&config.connector, &self.interfaces);
         }
-        if self.strict {
-            config.slac.strict = Some(true);
-            config.connector.iter_mut().for_each(|connector| connector.slac.strict = None);
+        if let Some(profile) = self.profile.or(self.strict.then_some(Profile::Strict)) {
+            config.slac.force_profile(profile);
+            config.connector.iter_mut().for_each(|connector| connector.slac.force_profile(profile));
         }
         config.pilot = self.pilot.or(config.pilot);
         config.json |= self.json;

@@ -15,6 +15,7 @@ pub(crate) use enrolment::Enrolment;
 #[cfg(feature = "mqtt")]
 pub(crate) use everest::{Broker, Everest, ModuleId, Modules};
 pub(crate) use flags::Flags;
+pub(crate) use slac::Profile;
 
 #[cfg(not(feature = "enrolment"))]
 type Enrolment = Missing;

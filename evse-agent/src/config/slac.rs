@@ -7,9 +7,11 @@ use serde::Deserialize;
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Settings {
-    pub(super) strict: Option<bool>,
+    profile: Option<Profile>,
+    strict: Option<bool>,
     attenuation_offset_db: Option<i8>,
     attenuation_ceiling_db: Option<u8>,
+    louder_car_margin_db: Option<u8>,
     bench_attenuation_db: Option<u8>,
     report_delay_ms: Option<Millis>,
     validation: Option<Validation>,
@@ -30,6 +32,7 @@ struct Timers {
     match_response_ms: Option<Millis>,
     match_session_ms: Option<Millis>,
     match_join_ms: Option<Millis>,
+    wake_up_ms: Option<Millis>,
     unplug_ms: Option<Millis>,
 }
 
@@ -50,13 +53,23 @@ struct Link {
     supervise: Option<bool>,
     poll_interval_ms: Option<Millis>,
     loss_polls: Option<u8>,
+    ef_step_on_loss: Option<bool>,
 }
 
 impl Settings {
+    pub(super) fn force_profile(&mut self, profile: Profile) {
+        self.profile = Some(profile);
+        self.strict = None;
+    }
+
     pub(super) fn apply(&self, config: &mut slac::Config) {
+        if let Some(profile) = self.profile {
+            profile.apply(config);
+        }
         set(&mut config.strict, self.strict);
         set(&mut config.attenuation_offset_db, self.attenuation_offset_db);
         set(&mut config.attenuation_ceiling_db, self.attenuation_ceiling_db);
+        set(&mut config.louder_car_margin_db, self.louder_car_margin_db);
         set(&mut config.bench_attenuation_db, self.bench_attenuation_db);
         set(&mut config.report_delay, self.report_delay_ms);
         set(&mut config.validation, self.validation);
@@ -71,6 +84,7 @@ impl Settings {
         set(&mut config.timers.match_response, timers.match_response_ms);
         set(&mut config.timers.match_session, timers.match_session_ms);
         set(&mut config.timers.match_join, timers.match_join_ms);
+        set(&mut config.timers.wake_up, timers.wake_up_ms);
         set(&mut config.timers.unplug, timers.unplug_ms);
 
         set(&mut config.modem.kind, modem.kind.map(slac::ModemKind::from));
@@ -83,6 +97,31 @@ impl Settings {
         set(&mut config.link.supervise, link.supervise);
         set(&mut config.link.poll_interval, link.poll_interval_ms);
         set(&mut config.link.loss_polls, link.loss_polls);
+        set(&mut config.link.ef_step_on_loss, link.ef_step_on_loss);
+    }
+}
+
+/// [`slac::Profile`], as files and flags spell it.
+#[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Profile {
+    /// Match every car that can safely be matched
+    Tolerant,
+    /// Pass the SLAC cases of ISO 15118-5, and be tolerant in all else
+    Certified,
+    /// Follow the letter of Green PHY and ISO 15118-3, which turns some real cars away
+    Strict,
+}
+
+impl Profile {
+    /// It replaces a `strict` from a wider section too.
+    pub(crate) fn apply(self, config: &mut slac::Config) {
+        config.strict = false;
+        config.profile = match self {
+            Self::Tolerant => slac::Profile::Tolerant,
+            Self::Certified => slac::Profile::Certified,
+            Self::Strict => slac::Profile::Strict,
+        };
     }
 }
 

@@ -3,6 +3,7 @@
 mod car_args;
 mod client;
 mod listener;
+mod pilot_owners;
 mod requests;
 mod session;
 
@@ -20,6 +21,7 @@ use crate::Failure;
 use crate::config::{Config, DEFAULT_CONTROL_SOCKET, PilotSource};
 use crate::daemon::Context;
 use listener::Listener;
+use pilot_owners::{ClientId, PilotOwners};
 use requests::Desk;
 
 const MAX_CLIENTS: usize = 256;
@@ -33,7 +35,11 @@ pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Ou
         let advice = if config.asks_for_control() { "" } else { "; name another path with --control" };
         Failure::new(format_args!("{failure}{advice}"))
     })?;
-    let desk = Desk { hub: context.hub.clone(), takes_pilot: config.pilot() == PilotSource::Control };
+    let desk = Desk {
+        hub: context.hub.clone(),
+        takes_pilot: config.pilot() == PilotSource::Control,
+        pilot_owners: PilotOwners::default(),
+    };
     Ok(async move {
         tokio::select! {
             () = accept_clients(&listener, &desk) => {}
@@ -44,10 +50,10 @@ pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Ou
 
 async fn accept_clients(listener: &Listener, desk: &Desk) {
     let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
-    loop {
+    for client in (0..).map(ClientId) {
         match (listener.accept().await, Arc::clone(&seats).try_acquire_owned()) {
             (Ok(stream), Ok(seat)) => {
-                let session = session::serve(stream, desk.clone());
+                let session = session::serve(stream, client, desk.clone());
                 tokio::task::spawn_local(async move {
                     session.await;
                     drop(seat);

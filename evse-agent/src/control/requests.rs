@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use slac::Command;
 
+use super::pilot_owners::{ClientId, PilotOwners};
 use crate::hub::{Car, Fields, Hub, Port, Refusal, Reply};
 use crate::report::{status_json, status_text};
 
@@ -12,6 +13,7 @@ pub(super) struct Desk {
     pub(super) hub: Hub,
     /// Two sources of the pilot would contradict each other.
     pub(super) takes_pilot: bool,
+    pub(super) pilot_owners: PilotOwners,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize, clap::ValueEnum)]
@@ -43,7 +45,7 @@ macro_rules! arguments {
 }
 
 impl Desk {
-    pub(super) async fn answer(&self, command: &str, mut fields: Fields) -> Reply {
+    pub(super) async fn answer(&self, command: &str, mut fields: Fields, client: ClientId) -> Reply {
         let order = match command {
             "status" => return self.status(fields),
             "recording" => return self.recording(fields),
@@ -56,7 +58,7 @@ impl Desk {
                 let message = "this agent takes the pilot from elsewhere; start it with --pilot control";
                 return Err(Refusal::new("refused", message));
             }
-            "pilot" => pilot,
+            "pilot" => return self.pilot(fields, client).await,
             "link" => link,
             "user_data" => user_data,
             "amplitude_map" => amplitude_map,
@@ -72,6 +74,19 @@ impl Desk {
             Some(Value::String(name)) => self.hub.port(Some(&name)),
             Some(_) => Err(Refusal::bad_request("connector must be a name in quotes")),
         }
+    }
+
+    async fn pilot(&self, mut fields: Fields, client: ClientId) -> Reply {
+        let port = self.port(&mut fields)?;
+        arguments!(fields => state: String, own: Option<bool>);
+        let state = state.parse().map_err(Refusal::bad_request)?;
+        match own {
+            Some(true) => self.pilot_owners.claim(port, client),
+            Some(false) => self.pilot_owners.give_up(port, client),
+            None => {}
+        }
+        port.update(|snapshot| snapshot.pilot_fault = false);
+        port.command(Command::Pilot(state)).await.map(|()| Value::Null)
     }
 
     fn status(&self, fields: Fields) -> Reply {
@@ -123,11 +138,6 @@ fn car(port: &Port, mut fields: Fields) -> Reply {
         known.restatements = known.restatements.wrapping_add(fields.contains_key("energy_needed_wh").into());
     };
     port.report_car(merge).map(|()| Value::Null)
-}
-
-fn pilot(fields: Fields) -> Result<Command, Refusal> {
-    arguments!(fields => state: String);
-    state.parse().map(Command::Pilot).map_err(Refusal::bad_request)
 }
 
 fn link(fields: Fields) -> Result<Command, Refusal> {

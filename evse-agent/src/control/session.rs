@@ -12,6 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::UnixStream;
 use tokio::sync::broadcast::error::RecvError;
 
+use super::pilot_owners::ClientId;
 use super::requests::Desk;
 use crate::hub::{Fields, Notices, Refusal, Reply};
 use crate::lines::LineBuffer;
@@ -22,9 +23,14 @@ const MAX_LINE_BYTES: usize = 16 * 1024;
 /// A client that leaves its socket full for this long is disconnected.
 const WRITE_TIME: Duration = Duration::from_secs(10);
 
-pub(super) async fn serve(stream: UnixStream, desk: Desk) {
-    let mut session = Session { stream, desk, notices: None };
-    if let Err(error) = session.run().await {
+pub(super) async fn serve(stream: UnixStream, client: ClientId, desk: Desk) {
+    let mut session = Session { stream, client, desk, notices: None };
+    let mut outcome = session.answer_requests().await;
+    session.desk.pilot_owners.handle_departure(client, &session.desk.hub).await;
+    if outcome.is_ok() {
+        outcome = session.watch_to_the_end().await;
+    }
+    if let Err(error) = outcome {
         log::debug!("a client of the control socket left: {error}");
     }
 }
@@ -38,13 +44,15 @@ pub(super) fn turn_away(stream: UnixStream, limit: usize) {
 
 struct Session {
     stream: UnixStream,
+    client: ClientId,
     desk: Desk,
     /// Set once the client has asked to watch.
     notices: Option<Notices>,
 }
 
 impl Session {
-    async fn run(&mut self) -> io::Result<()> {
+    /// Ends when the client has closed its sending half.
+    async fn answer_requests(&mut self) -> io::Result<()> {
         let mut lines = LineBuffer::new(MAX_LINE_BYTES);
         let mut chunk = [0; 512];
         loop {
@@ -57,7 +65,7 @@ impl Session {
                         self.handle(line.map_err(Refusal::bad_request)).await?;
                     }
                     if length == 0 {
-                        return self.watch_to_the_end().await;
+                        return Ok(());
                     }
                 }
                 Some(notice) = next_notice(&mut self.notices) => self.pass_on(notice).await?,
@@ -94,7 +102,7 @@ impl Session {
                 self.send(answer(Ok(Value::Null), id)).await?;
                 return self.send_limits().await;
             }
-            Some(Value::String(command)) => self.desk.answer(&command, fields).await,
+            Some(Value::String(command)) => self.desk.answer(&command, fields, self.client).await,
             _ => Err(Refusal::bad_request(r#"a request names its command, as in {"command":"status"}"#)),
         };
         self.send(answer(reply, id)).await

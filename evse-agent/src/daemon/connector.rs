@@ -11,6 +11,7 @@ use super::worker::Workers;
 use crate::config::{Config, ConnectorSetup};
 use crate::hub::{Commands, Hub, Kind, Port};
 use crate::net::{FRAME_BUFFER_LEN, Interface, PacketSocket, UnboundSocket};
+use crate::report::asking_sentence;
 use crate::{Failure, Outcome};
 
 /// After these, commands and other connectors have their turn.
@@ -40,8 +41,9 @@ impl Prepared {
         let socket = setup.interface.as_ref().map(|_| UnboundSocket::new(setup.vlan())).transpose()?;
         // The true address comes with the interface, before anything is sent.
         let address = mme::MacAddr::zero();
-        let machine =
+        let mut machine =
             Connector::new(setup.slac.clone(), address, crate::key_generator()?, slac::Instant::ZERO)?;
+        machine.set_name(&setup.name);
         #[cfg(feature = "secure")]
         let machine = match &setup.secure {
             Some(security) => machine.with_security(security, *crate::secure::seed()?)?,
@@ -193,6 +195,9 @@ impl Driver {
         self.unrecorded.clear();
         self.update_snapshot(reply_time);
         while let Some(event) = self.machine.poll_event() {
+            if let Event::CarAsking(car) = event {
+                log::warn!("{}: {}", self.port().name(), asking_sentence(car));
+            }
             if self.socket.is_some()
                 || matches!(event, Event::Plugged | Event::Unplugged | Event::StateChanged(_))
             {

@@ -8,7 +8,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use slac::Pilot;
 use tokio::io::Interest;
 
-use crate::hub::{Announcement, Hub, Port};
+use crate::hub::{Hub, Port};
 use crate::lines::LineBuffer;
 use crate::net;
 
@@ -21,11 +21,7 @@ pub(super) async fn read_stdin(hub: Hub) {
     };
     log::error!("the pilot's input {ending}, so no car will be seen; on a bench, use --pilot always");
     for port in hub.ports() {
-        // Without a pilot we cannot tell when the car leaves, so its key must not stay in force.
-        let _ = port.command(slac::Command::Pilot(Pilot::A)).await;
-        port.update(|snapshot| snapshot.pilot_fault = true);
-        let sentence = format!("The pilot's input {ending}; state A is assumed.");
-        port.announce(Announcement::new("pilot_fault", sentence).with("reason", "input_ended"));
+        port.lose_pilot("input_ended", &format!("The pilot's input {ending}")).await;
     }
 }
 

@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::hub::{Hub, Port};
+use crate::report::asking_sentence;
 
 #[derive(Serialize)]
 pub(super) struct Fault<'a> {
@@ -35,6 +36,12 @@ pub(super) fn fault(port: &Port) -> Option<Fault<'_>> {
     Some(Fault { connector: port.name(), reason, message })
 }
 
-pub(super) fn json(faults: &[Fault<'_>]) -> Value {
-    json!({ "status": if faults.is_empty() { "ok" } else { "fault" }, "faults": faults })
+/// A car that asks in vain may be a neighbour's, so it is only a warning, and the status stays "ok".
+pub(super) fn json(hub: &Hub, faults: &[Fault<'_>]) -> Value {
+    let warning = |port: &Port| {
+        let message = asking_sentence(port.snapshot().slac.asking_car?);
+        Some(json!({ "connector": port.name(), "reason": "car_asking", "message": message }))
+    };
+    let warnings: Value = hub.ports().iter().filter_map(warning).collect();
+    json!({ "status": if faults.is_empty() { "ok" } else { "fault" }, "faults": faults, "warnings": warnings })
 }

@@ -89,7 +89,7 @@ fn answer<Body>(request: &Request<Body>, view: &View, is_loopback: bool) -> Resp
         "/health" => {
             let faults = health::faults(&view.hub);
             let status = if faults.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-            respond(status, "application/json", format!("{}\n", health::json(&faults)))
+            respond(status, "application/json", format!("{}\n", health::json(&view.hub, &faults)))
         }
         _ => respond(StatusCode::NOT_FOUND, TEXT, "The routes are /, /metrics and /health.\n"),
     }

@@ -95,6 +95,18 @@ impl Port {
         let _ = self.enqueue(slac::Command::Pilot(slac::Pilot::A)).await.await;
     }
 
+    /// The pilot's source has ended. Without it we cannot tell when the car leaves, so its key must not stay in
+    /// force. `cause` begins a sentence.
+    pub(crate) async fn lose_pilot(&self, reason: &'static str, cause: &str) {
+        self.update(|snapshot| {
+            snapshot.pilot_fault = true;
+            snapshot.pilot_known = false;
+        });
+        let _ = self.enqueue(slac::Command::Pilot(slac::Pilot::A)).await.await;
+        let sentence = format!("{cause}; state A is assumed.");
+        self.announce(Announcement::new("pilot_fault", sentence).with("reason", reason));
+    }
+
     pub(crate) fn report_meter(&self, meter: Meter) -> Result<(), Refusal> {
         meter.check().map_err(Refusal::bad_request)?;
         self.update(|snapshot| snapshot.meter = meter.clone());

@@ -116,6 +116,10 @@ fn describe_slac(event: &Event) -> Announcement {
             .with("sounds", attenuation.sounds)
             .with("groups_db", attenuation.groups.clone()),
         Event::Validated { toggles, .. } => line.with("toggles", *toggles),
+        Event::KeyHeld { louder_mac, louder_by_db, .. } => {
+            line.with("louder_mac", louder_mac.to_string()).with("louder_by_db", *louder_by_db)
+        }
+        Event::CarAsking(car) => line.with("pev_mac", car.to_string()),
         Event::Matched { attenuation, secure, .. } => {
             line.with("attenuation_db", mean_db(attenuation)).with("secure", *secure)
         }
@@ -142,6 +146,10 @@ fn slac_sentence(event: &Event) -> String {
             format!("{car} is heard at {:.1} dB, over {} sounds.", attenuation.mean_db(), attenuation.sounds)
         }
         Event::Validated { toggles, .. } => format!("{car} toggled the pilot {toggles} times."),
+        Event::KeyHeld { louder_mac, louder_by_db, .. } => {
+            format!("{car} must wait for the key while {louder_mac}, {louder_by_db} dB louder, chooses.")
+        }
+        Event::CarAsking(car) => asking_sentence(*car),
         Event::Matched { secure: true, .. } => {
             format!("{car} chose this connector and got the key, encrypted.")
         }
@@ -164,6 +172,12 @@ fn slac_sentence(event: &Event) -> String {
             (None, _) => other.name().replace('_', " "),
         },
     }
+}
+
+pub(crate) fn asking_sentence(car: mme::MacAddr) -> String {
+    format!(
+        "A car is asking, but the pilot says A. If {car} is on this cable, check the pilot's wiring and its source."
+    )
 }
 
 fn modem_sentence(modem: &ModemInfo) -> String {

@@ -3,7 +3,9 @@
 mod event;
 mod status;
 
-pub(crate) use event::{dropped_notice, json_line, limit_notices, text_line, text_line_from_json};
+pub(crate) use event::{
+    asking_sentence, dropped_notice, json_line, limit_notices, text_line, text_line_from_json,
+};
 #[cfg(feature = "http")]
 pub(crate) use status::connector_facts;
 pub(crate) use status::{status_json, status_text};

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use slac::{DropCause, ModemKind, Reason};
 
-use super::{mean_db, printable};
+use super::{asking_sentence, mean_db, printable};
 use crate::hub::{Fields, Hub, Port, Snapshot};
 
 /// `version`, `connectors`, and an object for each integration that is on.
@@ -38,6 +38,7 @@ fn connector_json(port: &Port) -> Value {
         "state": slac.state.name(),
         "pilot": slac.pilot.to_string(),
         "pilot_fault": snapshot.pilot_fault,
+        "asking_car": slac.asking_car.map(|car| car.to_string()),
         "modem": slac.modem.kind.map(ModemKind::name),
         "modem_mac": slac.modem.mac.map(|mac| mac.to_string()),
         "firmware": slac.modem.firmware,
@@ -87,6 +88,7 @@ pub(crate) fn connector_facts(
     let details = [
         ("modem", Some(modem)),
         ("pilot", snapshot.pilot_fault.then(|| "its input has ended".into())),
+        ("warning", slac.asking_car.map(asking_sentence)),
         ("car", car.map(|(run, attenuation)| format!("{} at {:.1} dB", run.pev_mac, attenuation.mean_db()))),
         ("failure", slac.last_failure.map(|reason| format!("{reason} ({})", reason.code()))),
         ("power", snapshot.meter.power_w.map(|watts| format!("{watts:.0} W"))),

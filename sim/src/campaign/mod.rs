@@ -12,6 +12,7 @@
 
 #[cfg(feature = "secure")]
 mod certified;
+mod louder_car;
 mod oracle;
 mod security;
 mod site;
@@ -108,6 +109,10 @@ pub enum Rule {
     /// again only after a reset.
     #[error("a car that kept trying never got its link")]
     RecoversByItself,
+    /// The key waits while a car that was reported at least 10 dB louder, less than 2 s ago, has yet to choose.
+    /// No car has to wait for more than 3 s in one plug-in.
+    #[error("a key went to a faint car while a louder one was choosing")]
+    KeyWaitsForLouderCar,
 }
 
 /// A broken rule, and how to see it again.
@@ -138,7 +143,7 @@ pub struct Tally {
     /// Keys that went out and were checked, repeats included.
     pub keys: u64,
     /// Plug-ins that had to end in a link, and did. In the others the driver left during the storm, or the
-    /// charger was strict and so entitled to give up.
+    /// car filled in an identifier, which only the tolerant profile takes.
     pub recoveries: u64,
     /// The longest time from the last fault to the link.
     pub slowest_recovery: Duration,

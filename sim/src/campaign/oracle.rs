@@ -9,6 +9,7 @@ use mme::{
 use slac::{Command, Instant, Pilot, Status};
 
 use super::Rule;
+use super::louder_car::Choices;
 use crate::{Happening, Record, Simulation, Station};
 
 /// A shorter state A may be a bouncing contact.
@@ -35,6 +36,7 @@ struct Visit {
     profiled: BTreeSet<MacAddr>,
     measured: BTreeSet<(MacAddr, RunId)>,
     chose_us: BTreeSet<(MacAddr, RunId)>,
+    choices: Choices,
 }
 
 impl Oracle {
@@ -56,9 +58,12 @@ impl Oracle {
         sim: &Simulation,
         ledger: &mut Ledger,
     ) -> Result<bool, Rule> {
+        if let Happening::Command(_) = record.what {
+            self.visit.choices.forget_reports();
+        }
         match &record.what {
             Happening::Sent(frame) => return self.judge_sent(frame, record.time, ledger),
-            Happening::Received(frame) => self.judge_received(frame, sim)?,
+            Happening::Received(frame) => self.judge_received(frame, record.time, sim)?,
             Happening::Command(Command::Pilot(state)) => self.follow_pilot(*state, record.time),
             Happening::Command(Command::InterfaceDown) => self.warned = true,
             Happening::ModemRestarted => self.modem_restarted = true,
@@ -78,7 +83,7 @@ impl Oracle {
         }
     }
 
-    fn judge_received(&mut self, frame: &[u8], sim: &Simulation) -> Result<(), Rule> {
+    fn judge_received(&mut self, frame: &[u8], now: Instant, sim: &Simulation) -> Result<(), Rule> {
         let is_slac =
             |header: &Header<'_>| header.mmtype.is_slac() || header.mmtype == MmType::QCA_ATTEN_PROFILE_IND;
         let Some(header) = Header::parse(frame).ok().filter(is_slac) else { return Ok(()) };
@@ -93,8 +98,11 @@ impl Oracle {
             ) if header.source == sim.modem(self.charger).address() && !groups.is_empty() => {
                 self.visit.profiled.insert(pev_mac);
             }
-            Some(Message::SlacMatchReq(request)) if request.evse_mac == sim.address(self.charger) => {
-                self.visit.chose_us.insert((request.pev_mac, request.run_id));
+            Some(Message::SlacMatchReq(request)) => {
+                self.visit.choices.note_match_request(header.source, now);
+                if request.evse_mac == sim.address(self.charger) {
+                    self.visit.chose_us.insert((request.pev_mac, request.run_id));
+                }
             }
             _ => {}
         }
@@ -112,9 +120,15 @@ impl Oracle {
         require(self.empty_from.is_none_or(|from| now < from), Rule::SilentWhileUnoccupied)?;
         match message(frame) {
             Some(Message::AttenCharInd(report)) if self.visit.profiled.contains(&report.pev_mac) => {
-                self.visit.measured.insert((report.pev_mac, report.run_id));
+                if self.visit.measured.insert((report.pev_mac, report.run_id)) {
+                    self.visit.choices.note_first_report(&report, now);
+                } else {
+                    self.visit.choices.note_further_report(&report);
+                }
             }
             Some(Message::SlacMatchCnf(grant)) => {
+                require(!self.visit.choices.must_wait(destination, now), Rule::KeyWaitsForLouderCar)?;
+                self.visit.choices.forget_reports();
                 return self.judge_key(destination, &grant, ledger).map(|()| true);
             }
             _ => {}

@@ -4,13 +4,20 @@ use std::time::Duration;
 
 use mme::Bytes;
 use slac::car::{self, Car};
-use slac::{Command, Config, Connector, KeyResult, ModemKind, Pilot, ResetPolicy, State, Vlan};
+use slac::timing::T_STEP_EF;
+use slac::{
+    Command, Config, Connector, Event, Instant, KeyResult, ModemKind, Pilot, Profile, ResetPolicy, State,
+    Vlan,
+};
 
+use super::louder_car::LONGEST_WAIT;
 use super::oracle::{Ledger, Oracle, require};
 use super::security::Security;
 use super::{Rule, Tally};
 use crate::dice::Dice;
-use crate::{CarModel, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station};
+use crate::{
+    CarModel, Habit, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station,
+};
 
 /// The 12 s wait for a link that never forms, then an E/F step or a restart of the modem.
 const READY_WITHIN: Duration = Duration::from_secs(20);
@@ -43,7 +50,11 @@ pub(super) struct Site<'a> {
     pub(super) occupied: bool,
     pub(super) interface_down: bool,
     pub(super) last_car_frame: Bytes,
+    /// Until when a loud stranger may keep our car from its key, or a faint one may still be given it.
+    pub(super) contested_until: Instant,
     car_has_failed: bool,
+    /// Our car has a habit that the profile forbids.
+    may_refuse_car: bool,
     config: Config,
     sets_key_result: bool,
     oracles: [Oracle; 2],
@@ -79,7 +90,9 @@ impl<'a> Site<'a> {
             occupied: false,
             interface_down: false,
             last_car_frame: Bytes::new(),
+            contested_until: Instant::ZERO,
             car_has_failed: false,
+            may_refuse_car: false,
             ledger: Ledger::new(),
             security,
             install,
@@ -101,7 +114,7 @@ impl<'a> Site<'a> {
         self.storm(1..=8)?;
         if !self.dice.chance(0.1) {
             self.calm();
-            if !self.config.strict {
+            if !self.may_refuse_car {
                 self.recover()?;
             }
         }
@@ -117,6 +130,9 @@ impl<'a> Site<'a> {
             (self.trace)(&record);
             if let Some(oracle) = self.oracles.iter_mut().find(|oracle| oracle.charger == record.station) {
                 self.tally.frames += u64::from(record.frame().is_some());
+                if let Happening::Charger(Event::KeyHeld { .. }) = record.what {
+                    self.contested_until = self.contested_until.max(record.time + LONGEST_WAIT);
+                }
                 let record = self.security.reveal(record)?;
                 self.tally.keys += u64::from(oracle.judge(&record, &self.sim, &mut self.ledger)?);
             } else if record.station == self.ours.car {
@@ -149,6 +165,10 @@ impl<'a> Site<'a> {
     pub(super) fn arrive(&mut self, bay: Bay) {
         self.sim.unplug(bay.car);
         let model = draw_car(&mut self.dice);
+        if bay.car == self.ours.car {
+            self.may_refuse_car =
+                self.config.profile != Profile::Tolerant && model.habits.contains(&Habit::FilledIdentifier);
+        }
         let car = Car::new(model.config.clone(), self.sim.address(bay.car), self.sim.rng());
         self.sim.install_car(bay.car, self.security.equip_car(car, &mut self.dice), &model);
         self.sim.plug(bay.car, bay.charger, self.dice.within(8..=47));
@@ -178,13 +198,25 @@ impl<'a> Site<'a> {
 
     fn recover(&mut self) -> Result<(), Rule> {
         let calm_since = self.sim.now();
-        if self.dice.chance(0.5) {
+        if self.config.profile == Profile::Strict {
+            self.renew_attempts()?;
+            self.match_at_the_next_attempt()?;
+        } else if self.dice.chance(0.5) {
             self.match_at_the_next_attempt()?;
         } else {
             require(self.wait_for(RECOVERY_WITHIN, Self::is_linked)?, Rule::RecoversByItself)?;
         }
         self.tally.recoveries += 1;
         self.tally.slowest_recovery = self.tally.slowest_recovery.max(self.sim.now() - calm_since);
+        Ok(())
+    }
+
+    /// A strict charger may have given up on the car, until an E/F step.
+    fn renew_attempts(&mut self) -> Result<(), Rule> {
+        self.sim.command_car(self.ours.car, car::Command::Sleep);
+        self.sim.set_pilot(self.ours.charger, Pilot::F);
+        self.pass(T_STEP_EF)?;
+        self.sim.set_pilot(self.ours.charger, Pilot::B);
         Ok(())
     }
 
@@ -197,8 +229,14 @@ impl<'a> Site<'a> {
         loop {
             self.sim.command_car(car, car::Command::Sleep);
             self.pass(LONGEST_DELAY)?;
-            let is_ready = self.wait_for(ready_by - self.sim.now(), Self::is_ready)?;
+            self.pass(self.contested_until - self.sim.now())?;
+            let is_ready =
+                self.wait_for(ready_by - self.sim.now(), |site| site.is_ready() || site.is_linked())?;
             require(is_ready && self.sim.now() <= ready_by, Rule::NextAttemptMatches)?;
+            // The end of an E/F step has woken the car, which has matched.
+            if self.is_linked() {
+                return Ok(());
+            }
             self.car_has_failed = false;
             self.sim.command_car(car, car::Command::Restart);
             self.pass(TRAVEL_TIME)?;
@@ -249,7 +287,12 @@ fn draw_modem(dice: &mut Dice) -> ModemConfig {
 
 fn draw_config(dice: &mut Dice) -> Config {
     let mut config = Config::default();
-    config.strict = dice.chance(0.05);
+    config.profile = match dice.within(0..=9) {
+        0 => Profile::Strict,
+        1..=3 => Profile::Certified,
+        _ => Profile::Tolerant,
+    };
+    config.link.ef_step_on_loss = dice.chance(0.1);
     config.restart_while_linked = dice.chance(0.2);
     config.amplitude_map = dice.chance(0.05).then(|| vec![1; CARRIERS]);
     config.vlan = dice.chance(0.1).then_some(Vlan { id: 7, priority: 5 });

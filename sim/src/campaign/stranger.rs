@@ -6,9 +6,10 @@ use mme::{
     ATTEN_GROUPS, AttenProfileInd, BROADCAST, Frame, MacAddr, Message, MnbcSoundInd, RunId, SlacMatchReq,
     SlacParmReq, StartAttenCharInd,
 };
-use slac::Status;
+use slac::{Status, car};
 
-use super::site::Site;
+use super::louder_car::LONGEST_WAIT;
+use super::site::{LONGEST_DELAY, Site};
 
 const GAP: Duration = Duration::from_millis(10);
 /// Longer than the sounding window.
@@ -27,7 +28,7 @@ impl Site<'_> {
         self.sim.couple(self.stranger, self.ours.charger, self.dice.within(50..=70));
         let us = self.sim.address(self.ours.charger);
         let neighbour = self.sim.address(self.neighbours.charger);
-        match self.dice.within(0..=15) {
+        match self.dice.within(0..=19) {
             0 => self.play(Status::MAX_REQUESTS + 20, |_| {}),
             1 => self.play(Status::MAX_RUNS + 4, |car| car.sound(2)),
             2..=3 => self.play(20, |_| {}),
@@ -40,8 +41,28 @@ impl Site<'_> {
             10..=11 => self.play_measured(|car| car.ask_for_key(us, us, RunId::default())),
             // This one does get the key, and never joins.
             12 => self.play_measured(|car| car.ask_for_key(us, us, car.run_id)),
+            13..=14 => self.race_our_car(us),
+            15..=16 => self.outbid_our_car(),
             _ => self.echo_damaged(),
         }
+    }
+
+    /// A faint car sounds together with ours, and asks for the key before ours has chosen.
+    fn race_our_car(&mut self, us: MacAddr) {
+        self.sim.command_car(self.ours.car, car::Command::Restart);
+        let thinking = self.dice.up_to(WAIT_FOR_REPORT);
+        self.play_measured(|car| {
+            car.delay += thinking;
+            car.ask_for_key(us, us, car.run_id);
+        });
+    }
+
+    /// A car that is louder than ours sounds together with it, and leaves unheard.
+    fn outbid_our_car(&mut self) {
+        self.sim.couple(self.stranger, self.ours.charger, self.dice.within(5..=20));
+        self.sim.command_car(self.ours.car, car::Command::Restart);
+        self.play_measured(|_| {});
+        self.contested_until = self.sim.now() + LONGEST_DELAY + LONGEST_WAIT;
     }
 
     fn play(&mut self, cars: usize, after_request: impl Fn(&mut Script)) {

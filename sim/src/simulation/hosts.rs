@@ -4,14 +4,13 @@ use std::time::Duration;
 
 use mme::{Bytes, MacAddr};
 use slac::car::{self, Car};
+use slac::timing::T_STEP_EF;
 use slac::{Command, CommandError, ConfigError, Connector, Event, Pilot, Status};
 
 use super::Simulation;
 use super::agenda::Action;
 use crate::{CarModel, Charger, Habit, Happening, ModemConfig, Role, Station, habits};
 
-/// T_step_EF.
-const EF_STEP: Duration = Duration::from_secs(4);
 /// A machine whose timer does not move on must not stop the clock.
 const SHORTEST_SLEEP: Duration = Duration::from_micros(100);
 
@@ -226,7 +225,7 @@ impl Simulation {
         } else if wants_ef_step {
             self.set_pilot(station, Pilot::F);
             self.command_car(partner, car::Command::Sleep);
-            self.agenda.add(self.now + EF_STEP, station, Action::EndEfStep);
+            self.agenda.add(self.now + T_STEP_EF, station, Action::EndEfStep);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The campaign must be able to fail: each test plants one fault in the charger, and names the rule that
 //! has to catch it.
 
-use mme::{BROADCAST, Frame, LOCAL_MODEM, Message, Nmk, SecurityLevel};
+use mme::{BROADCAST, Frame, LOCAL_MODEM, MacAddr, Message, Nmk, RunId, SecurityLevel, SlacMatchReq};
 use sim::Charger;
 use sim::campaign::{self, Rule};
 use slac::{Command, CommandError, Connector, Event, Instant, Pilot, Reason, Status};
@@ -18,6 +18,7 @@ enum Bug {
     NeverForgetsRequests,
     DeafAfterLinkLoss,
     NeverResetsTheModem,
+    IgnoresLouderCars,
 }
 
 struct Sabotaged {
@@ -25,6 +26,7 @@ struct Sabotaged {
     bug: Bug,
     requests: usize,
     deaf: bool,
+    measured: Vec<MacAddr>,
 }
 
 impl Sabotaged {
@@ -44,6 +46,15 @@ impl Sabotaged {
         Some(frame)
     }
 
+    /// Makes the connector believe that every measured car has gone to another charger.
+    fn write_off_measured_cars(&mut self, now: Instant) {
+        const ELSEWHERE: MacAddr = MacAddr(2, 0xEE, 0, 0, 0, 1);
+        for car in self.measured.drain(..) {
+            let choice = SlacMatchReq::new(car, ELSEWHERE, RunId([0xEE; 8]));
+            self.connector.handle_frame(&Frame::new(ELSEWHERE, car, choice).encode(), now);
+        }
+    }
+
     fn missend(&self, mut frame: Frame) -> Option<Frame> {
         let key = Nmk::new([frame.source.5; 16]);
         let nid = key.nid(SecurityLevel::SimpleConnect);
@@ -61,6 +72,7 @@ impl Sabotaged {
 
 impl Charger for Sabotaged {
     fn handle_frame(&mut self, frame: &[u8], now: Instant) {
+        self.write_off_measured_cars(now);
         if let Some(frame) = Frame::decode(frame).ok().and_then(|frame| self.misread(frame)) {
             self.connector.handle_frame(&frame.encode(), now);
         }
@@ -93,6 +105,9 @@ impl Charger for Sabotaged {
     fn poll_event(&mut self) -> Option<Event> {
         let event = self.connector.poll_event()?;
         self.deaf |= self.bug == Bug::DeafAfterLinkLoss && event.reason() == Some(Reason::LinkLost);
+        if let (Bug::IgnoresLouderCars, Event::Measured { run, .. }) = (self.bug, &event) {
+            self.measured.push(run.pev_mac);
+        }
         Some(event)
     }
 
@@ -109,7 +124,7 @@ impl Charger for Sabotaged {
 
 #[track_caller]
 fn assert_caught(bug: Bug, rule: Rule) {
-    let plant = |connector| Sabotaged { connector, bug, requests: 0, deaf: false };
+    let plant = |connector| Sabotaged { connector, bug, requests: 0, deaf: false, measured: Vec::new() };
     let mut broken = (0..SEEDS).filter_map(|seed| campaign::run_with(seed, plant, |_| {}).err());
     assert!(broken.any(|violation| violation.rule == rule), "the campaign never found that {rule}");
 }
@@ -152,4 +167,9 @@ fn a_charger_that_needs_a_replug_after_a_lost_link_is_caught() {
 #[test]
 fn a_charger_that_never_resets_its_modem_is_caught() {
     assert_caught(Bug::NeverResetsTheModem, Rule::RecoversByItself);
+}
+
+#[test]
+fn a_charger_that_serves_the_first_car_to_ask_is_caught() {
+    assert_caught(Bug::IgnoresLouderCars, Rule::KeyWaitsForLouderCar);
 }

@@ -62,6 +62,7 @@ impl Connector {
                 self.cx.counters.plug_ins += 1;
                 self.cx.last_failure = None;
                 self.cx.report(Event::Plugged);
+                self.asking_cars.forget(&mut self.cx);
                 self.slac_init.start(&mut self.cx);
                 self.modem.check_key(&self.cx);
             }

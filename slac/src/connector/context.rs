@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message, VlanTag};
+use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message, MmType, VlanTag};
 
 use super::timers::{Timer, TimerTable};
 use crate::layer::{Layer, Received, Security};
@@ -49,7 +49,7 @@ impl Context {
     }
 
     pub(super) fn start(&mut self, timer: Timer) {
-        self.timers.set(timer, self.now + timer.length(&self.config));
+        self.timers.set(timer, self.now + timer.length(self));
     }
 
     /// Whether the timer has run out. It is then stopped, so this is true once.
@@ -94,17 +94,18 @@ impl Context {
 
     /// Counts a frame that was of no use, and logs why. The log never shows its body, which may hold a key.
     pub(super) fn note_drop(&mut self, frame: &[u8], cause: DropCause) {
-        self.counters.count_drops(cause, 1);
-        if !log::log_enabled!(log::Level::Trace) {
-            return;
-        }
-        let (name, code) = (&self.name, cause.code());
         match Header::parse(frame) {
-            Ok(Header { mmtype, source, .. }) => {
-                log::trace!("{name}: dropped {mmtype} from {source} ({code}): {cause}")
+            Ok(Header { mmtype, source, .. }) => self.note_dropped_message(mmtype, source, cause),
+            Err(error) => {
+                self.counters.count_drops(cause, 1);
+                log::trace!("{}: dropped a frame ({}): {error}", self.name, cause.code());
             }
-            Err(error) => log::trace!("{name}: dropped a frame ({code}): {error}"),
         }
+    }
+
+    pub(super) fn note_dropped_message(&mut self, mmtype: MmType, source: MacAddr, cause: DropCause) {
+        self.counters.count_drops(cause, 1);
+        log::trace!("{}: dropped {mmtype} from {source} ({}): {cause}", self.name, cause.code());
     }
 
     pub(super) fn log_step(&self, run: Run, from: &str, to: &str) {

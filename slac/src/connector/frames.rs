@@ -2,17 +2,17 @@
 
 use core::time::Duration;
 
-use mme::{Frame, Header, MAX_FRAME_LEN, Message, MmType, Mmv, SlacMatchReq};
+use mme::{Frame, Header, MAX_FRAME_LEN, MacAddr, Message, MmType, Mmv, SlacMatchReq};
 
 use super::Connector;
 use super::context::{Handled, require};
-use super::matching::Profile;
+use super::matching::AttenProfile;
 use super::modem::News;
 use super::run::Input;
 use super::sounding::ProfileKind;
 use super::user_data;
 use crate::layer::{Received, Security};
-use crate::{DropCause, Reason, Run, State};
+use crate::{DropCause, Pilot, Reason, Run};
 
 /// The pilot reaches us by another way than frames do, and may be this much later.
 const PILOT_LAG: Duration = Duration::from_millis(30);
@@ -33,6 +33,9 @@ impl Connector {
         if !is_profile && !mmtype.is_slac() {
             return self.receive_other(decode(bytes)?);
         }
+        if !self.pilot.is_plugged() && self.pilot.state() == Pilot::A {
+            self.watch_for_asking_car(mmtype, source);
+        }
         if mmtype == MmType::SLAC_PARM_REQ && !self.pilot.shows_car() {
             self.early_request = Some((self.cx.now, bytes[..bytes.len().min(MAX_FRAME_LEN + 1)].to_vec()));
             return Err(DropCause::Unoccupied);
@@ -52,6 +55,14 @@ impl Connector {
             Received::Secure(verified) => self.receive_slac(decode(&verified)?, Security::Secure),
             Received::Taken => Ok(()),
             Received::Dropped(cause) => Err(cause),
+        }
+    }
+
+    fn watch_for_asking_car(&mut self, mmtype: MmType, car: MacAddr) {
+        match mmtype {
+            MmType::SLAC_PARM_REQ => self.asking_cars.note_request(car, &mut self.cx),
+            MmType::START_ATTEN_CHAR_IND | MmType::MNBC_SOUND_IND => self.asking_cars.note_answered(car),
+            _ => {}
         }
     }
 
@@ -87,7 +98,7 @@ impl Connector {
                 matching.handle_mnbc_sound_ind(source, &sound, security, cx, modem)
             }
             Message::AttenProfileInd(it) => {
-                let profile = Profile {
+                let profile = AttenProfile {
                     car: it.pev_mac,
                     groups: &it.groups,
                     kind: ProfileKind::Standard,
@@ -96,7 +107,7 @@ impl Connector {
                 matching.handle_atten_profile_ind(profile, security, cx, modem)
             }
             Message::QcaAttenProfileInd(it) => {
-                let profile = Profile {
+                let profile = AttenProfile {
                     car: it.pev_mac,
                     groups: &it.groups,
                     kind: ProfileKind::Qualcomm,
@@ -110,6 +121,7 @@ impl Connector {
                 modem,
             ),
             Message::ValidateReq(request) => {
+                require(self.pilot.shows_car(), DropCause::Unoccupied)?;
                 matching.handle_validate_req(source, destination, &request, cx, modem)
             }
             Message::SlacMatchReq(request) => {
@@ -129,19 +141,33 @@ impl Connector {
 
     /// While a car is matched, only that car's requests get this far.
     fn receive_slac_parm_req(&mut self, id: Run, security: Security) -> Handled {
-        let rules = self.cx.rules;
-        match &self.session {
-            None => {
-                require(rules.answers_after_slac_init || !self.slac_init.has_expired(), DropCause::GaveUp)?
-            }
-            Some(session) => {
-                let link_forbids =
-                    session.run.state() == State::Linked && !self.cx.config.restart_while_linked;
-                require(rules.restart_before_link && !link_forbids, DropCause::AlreadyMatched)?;
-                let is_downgrade = session.run.security == Security::Secure && security == Security::Plain;
-                require(!is_downgrade, DropCause::Unverified)?;
-            }
+        let Self { cx, modem, .. } = self;
+        let Some(session) = &mut self.session else {
+            require(cx.rules.answers_after_slac_init || !self.slac_init.has_expired(), DropCause::GaveUp)?;
+            return self.answer_slac_parm_req(id, security);
+        };
+        // A key that was held may have come after the car stopped waiting for it.
+        require(cx.rules.restart_before_link || session.run.reported.key_held, DropCause::AlreadyMatched)?;
+        let link_forbids = !(cx.rules.restart_before_link && cx.config.restart_while_linked);
+        require(!(link_forbids && session.run.has_link()), DropCause::AlreadyMatched)?;
+        let is_downgrade = session.run.security == Security::Secure && security == Security::Plain;
+        require(!is_downgrade, DropCause::Unverified)?;
+        if link_forbids && session.run.awaits_link() {
+            session.hold_restart(id, security, cx, modem);
+            return Ok(());
         }
+        self.answer_slac_parm_req(id, security)
+    }
+
+    pub(super) fn answer_held_restart(&mut self) {
+        if let Some((id, security)) = self.session.as_mut().and_then(|it| it.release_restart(&mut self.cx))
+            && let Err(cause) = self.answer_slac_parm_req(id, security)
+        {
+            self.cx.note_dropped_message(MmType::SLAC_PARM_REQ, id.pev_mac, cause);
+        }
+    }
+
+    fn answer_slac_parm_req(&mut self, id: Run, security: Security) -> Handled {
         self.slac_init.note_request();
         self.matching.handle_slac_parm_req(id, security, &mut self.cx, &mut self.modem)
     }
@@ -191,10 +217,9 @@ impl Connector {
         if mmtype == MmType::SLAC_MATCH_REQ
             && let Ok(Frame { source, message: Message::SlacMatchReq(request), .. }) = Frame::decode(bytes)
             && request.evse_mac != self.cx.address
-            && let Ok(run) =
-                self.matching.run(Run { pev_mac: source, run_id: request.run_id }, Security::Plain)
         {
-            let _ = run.handle(Input::SlacMatchReqElsewhere, &mut self.cx, &mut self.modem);
+            let id = Run { pev_mac: source, run_id: request.run_id };
+            self.matching.handle_slac_match_req_elsewhere(id, &mut self.cx, &mut self.modem);
         }
     }
 }

@@ -8,6 +8,7 @@ use alloc::vec::Vec;
 use mme::{ATTEN_GROUPS, MacAddr, MnbcSoundInd, StartAttenCharInd, ValidateReq, ValidateResult};
 
 use super::context::{Context, Handled, earliest, require};
+use super::louder_car::{LouderCars, Undecided};
 use super::modem::Modem;
 use super::quota::{Allowance, Attempts, EventQuota};
 use super::requests::Requests;
@@ -23,6 +24,7 @@ pub(super) struct Matching {
     /// The runs that have begun to sound, oldest first. A car has at most one that is sounding now.
     runs: Vec<ActiveRun>,
     attempts: Attempts,
+    louder_cars: LouderCars,
     event_quota: EventQuota,
     /// Runs in a row of which the modem measured nothing.
     pub(super) unmeasured_runs: u8,
@@ -118,12 +120,12 @@ impl Matching {
     /// A profile names only the car, so it goes to that car's run that is sounding.
     pub(super) fn handle_atten_profile_ind(
         &mut self,
-        profile: Profile<'_>,
+        profile: AttenProfile<'_>,
         security: Security,
         cx: &mut Context,
         modem: &mut Modem,
     ) -> Handled {
-        let Profile { car, groups, kind, sender } = profile;
+        let AttenProfile { car, groups, kind, sender } = profile;
         let input =
             Input::AttenProfileInd { groups, kind, sender: (!modem.address_is_known()).then_some(sender) };
         if groups.len() == ATTEN_GROUPS {
@@ -169,7 +171,14 @@ impl Matching {
         // The second step is broadcast, also when the first went to a neighbour.
         let is_for_us = is_addressed_to_us || validation::is_step_1(request) || pilot == PilotUse::ThisCar;
         require(is_for_us, DropCause::NotForUs)?;
-        run.handle(Input::ValidateReq(ValidateRequest::of(request, pilot, &cx.config)), cx, modem)
+        run.handle(Input::ValidateReq(ValidateRequest::of(request, pilot, cx)?), cx, modem)
+    }
+
+    pub(super) fn handle_slac_match_req_elsewhere(&mut self, id: Run, cx: &mut Context, modem: &mut Modem) {
+        self.louder_cars.note_chose_elsewhere(id.pev_mac);
+        if let Ok(run) = self.run(id, Security::Plain) {
+            let _ = run.handle(Input::SlacMatchReqElsewhere, cx, modem);
+        }
     }
 
     /// Signed frames touch only secure runs, and plain frames only plain ones.
@@ -266,7 +275,11 @@ impl Matching {
         // A modem that measured another car meanwhile is not deaf.
         let measured_lately = self.latest_profile.is_some_and(|at| cx.now - at < LATEST_REPORT);
         self.runs.retain_mut(|run| {
+            let was_reported = run.attenuation().is_some();
             run.handle_timeouts(cx, modem);
+            if !was_reported && let Some(attenuation) = run.attenuation() {
+                self.louder_cars.note_report(Undecided::new(run.id.pev_mac, attenuation.mean_db(), cx));
+            }
             let Some(reason) = run.failure() else { return true };
             run.report_failure(reason, cx);
             if reason == Reason::NoProfiles && !measured_lately {
@@ -295,13 +308,30 @@ impl Matching {
         });
     }
 
+    /// Tells each run that has asked for the key whether it must wait for a louder car.
+    pub(super) fn compare_cars(&mut self, cx: &mut Context, modem: &mut Modem) {
+        for index in 0..self.runs.len() {
+            let run = &self.runs[index];
+            let has_asked = run.awaits_key() || run.awaits_louder_car();
+            let Some(attenuation) = run.attenuation().filter(|_| has_asked) else { continue };
+            let threshold_db = attenuation.mean_db() - f32::from(cx.config.louder_car_margin_db);
+            let sounding = self.runs.iter().filter_map(|other| {
+                Some(Undecided::new(other.id.pev_mac, other.unreported_mean_db(&cx.config)?, cx))
+            });
+            let turn = self.louder_cars.turn_of(run.id.pev_mac, threshold_db, sounding, cx.now);
+            let _ = self.runs[index].handle(Input::Compared(turn), cx, modem);
+        }
+    }
+
     /// The run that gets the key as soon as there is one. Of several, it is the loudest.
     pub(super) fn next_for_key(&self) -> Option<&ActiveRun> {
         self.runs.iter().filter(|run| run.awaits_key()).max_by_key(|run| run.rank())
     }
 
     /// Takes out the run that gets the key, and forgets all others.
-    pub(super) fn finish_with(&mut self, id: Run) -> Option<ActiveRun> {
+    pub(super) fn finish_with(&mut self, id: Run, cx: &mut Context) -> Option<ActiveRun> {
+        self.remove_runs(Reason::LouderCarFirst, cx, ActiveRun::awaits_louder_car);
+        self.louder_cars = LouderCars::default();
         self.requests = Requests::default();
         core::mem::take(&mut self.runs).into_iter().find(|run| run.id == id)
     }
@@ -310,6 +340,7 @@ impl Matching {
     pub(super) fn fail_all(&mut self, reason: Reason, cx: &mut Context) {
         self.remove_runs(reason, cx, |_| true);
         self.runs.shrink_to_fit();
+        self.louder_cars = LouderCars::default();
         self.requests = Requests::default();
     }
 
@@ -355,7 +386,7 @@ impl Matching {
 }
 
 /// CM_ATTEN_PROFILE.IND, or Qualcomm's own form of it.
-pub(super) struct Profile<'a> {
+pub(super) struct AttenProfile<'a> {
     pub(super) car: MacAddr,
     pub(super) groups: &'a [u8],
     pub(super) kind: ProfileKind,

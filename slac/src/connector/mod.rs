@@ -7,18 +7,22 @@
 //! | [`frames`], [`commands`] | Sort what comes in. |
 //! | [`matching`], [`requests`] | Keep the runs of several cars, and find the one that a message belongs to. |
 //! | [`sounding`], [`validation`] | Average the profiles, and read CM_VALIDATE.REQ. |
+//! | [`louder_car`] | Keep the key from a faint car while a louder one chooses. |
 //! | [`session`] | Exchange amplitude maps and user data with the matched car. |
-//! | [`pilot`], [`slac_init`] | Follow the control pilot, and ask for E/F steps. |
+//! | [`pilot`], [`slac_init`], [`asking_car`] | Follow the control pilot, ask for E/F steps, and notice a pilot that is not wired. |
 //! | [`modem`], [`recovery`] | Keep a key in the modem, and reset it when it fails. |
 //! | [`timers`], [`crate::profile`] | Name every timer, and every rule that depends on the profile. |
 
+mod asking_car;
 mod commands;
 mod context;
 mod frames;
+mod louder_car;
 mod matching;
 mod modem;
 mod pilot;
 mod quota;
+mod recent_cars;
 mod recovery;
 mod requests;
 mod run;
@@ -39,6 +43,7 @@ use crate::layer::Security;
 use crate::{
     Command, CommandError, Config, ConfigError, DropCause, Event, Instant, Pilot, Reason, State, Status,
 };
+use asking_car::AskingCars;
 use context::{Context, earliest};
 use matching::Matching;
 use modem::Modem;
@@ -82,6 +87,7 @@ use timers::Timer;
 pub struct Connector {
     cx: Context,
     pilot: PilotFilter,
+    asking_cars: AskingCars,
     slac_init: SlacInit,
     modem: Modem,
     matching: Matching,
@@ -108,6 +114,7 @@ impl Connector {
         let cx = Context::new(config, address, now);
         let mut connector = Self {
             pilot: PilotFilter::new(),
+            asking_cars: AskingCars::default(),
             slac_init: SlacInit::default(),
             modem: Modem::new(&cx, Box::new(rng)),
             matching: Matching::default(),
@@ -204,6 +211,7 @@ impl Connector {
         Status {
             state: self.state(),
             pilot: self.pilot.state(),
+            asking_car: self.asking_cars.suspect(),
             modem: self.modem.info(),
             modem_fault: self.modem.fault(),
             key_loaded: self.modem.has_key(),
@@ -234,7 +242,12 @@ impl Connector {
             {
                 self.follow_pilot(change);
             }
+            if self.cx.has_expired(Timer::AskingCar) {
+                self.asking_cars.forget(&mut self.cx);
+            }
+            self.answer_held_restart();
             self.matching.drop_foreign_measurements(&mut self.cx, &self.modem);
+            self.matching.compare_cars(&mut self.cx, &mut self.modem);
             self.grant_key();
             self.matching.handle_timeouts(&mut self.cx, &mut self.modem);
             if let Some(session) = &mut self.session {
@@ -268,7 +281,7 @@ impl Connector {
         if !self.modem.has_key() || !self.pilot.shows_car() {
             return;
         }
-        let Some(mut run) = self.matching.finish_with(id) else { return };
+        let Some(mut run) = self.matching.finish_with(id, &mut self.cx) else { return };
         if let Some(earlier) = self.session.take() {
             earlier.end(Reason::Restarted, &mut self.cx);
         }
@@ -302,6 +315,9 @@ impl Connector {
         }
         match reason {
             Reason::NoWakeUp => self.slac_init.request_ef_step(&mut self.cx),
+            Reason::LinkLost if self.cx.config.link.ef_step_on_loss => {
+                self.slac_init.request_ef_step(&mut self.cx)
+            }
             Reason::LinkTimeout => self.failed_joins = self.failed_joins.saturating_add(1),
             _ => {}
         }

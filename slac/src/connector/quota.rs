@@ -1,15 +1,13 @@
 //! Limits on how much cars may make a connector say and do.
 
-use alloc::collections::VecDeque;
 use core::time::Duration;
 
 use mme::MacAddr;
 
+use super::recent_cars::RecentCars;
 use crate::Instant;
 
 const REPORTED_REQUESTS_PER_SECOND: u8 = 10;
-/// The car that tried longest ago is forgotten first.
-const COUNTED_CARS: usize = 16;
 
 /// Keeps a flood of requests out of the events.
 #[derive(Default)]
@@ -31,7 +29,7 @@ impl EventQuota {
 
 /// How often each car has sounded during this plug-in.
 #[derive(Default)]
-pub(super) struct Attempts(VecDeque<(MacAddr, u8)>);
+pub(super) struct Attempts(RecentCars<u8>);
 
 pub(super) enum Allowance {
     Left,
@@ -42,19 +40,17 @@ pub(super) enum Allowance {
 
 impl Attempts {
     pub(super) fn count(&mut self, car: MacAddr) {
-        let earlier = self.0.iter().position(|&(mac, _)| mac == car).and_then(|index| self.0.remove(index));
-        self.0.truncate(COUNTED_CARS - 1);
-        self.0.push_front((car, earlier.map_or(1, |(_, count)| count.saturating_add(1))));
+        let earlier = self.0.remove(car).unwrap_or(0);
+        self.0.insert(car, earlier.saturating_add(1));
     }
 
     pub(super) fn allowance(&mut self, car: MacAddr, limit: Option<u8>) -> Allowance {
-        let counted = self.0.iter_mut().find(|(mac, _)| *mac == car);
-        match (counted, limit) {
-            (Some((_, count)), Some(limit)) if *count == limit => {
+        match (self.0.get_mut(car), limit) {
+            (Some(count), Some(limit)) if *count == limit => {
                 *count += 1;
                 Allowance::JustUsedUp
             }
-            (Some((_, count)), Some(limit)) if *count > limit => Allowance::UsedUp,
+            (Some(count), Some(limit)) if *count > limit => Allowance::UsedUp,
             _ => Allowance::Left,
         }
     }

@@ -20,7 +20,7 @@ impl Connector {
         if self.cx.timers.end_of(Timer::ResetDelay).is_none()
             && let Some(asked) = self.matching.latest_request()
         {
-            self.cx.timers.set(Timer::ResetDelay, asked + Timer::ResetDelay.length(&self.cx.config));
+            self.cx.timers.set(Timer::ResetDelay, asked + Timer::ResetDelay.length(&self.cx));
         }
         if self.cx.timers.end_of(Timer::ResetDelay).is_none() || self.cx.has_expired(Timer::ResetDelay) {
             self.matching.unmeasured_runs = 0;

@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use mme::{AmpMapCnf, AmpMapReq, MacAddr, Message};
+use mme::{AmpMapCnf, AmpMapReq, MacAddr, Message, MmType};
 
 use super::context::{Context, Handled, require};
 use super::modem::Modem;
@@ -10,8 +10,9 @@ use super::run::{ActiveRun, Input};
 use super::timers::Timer;
 use super::user_data;
 use crate::config::MAX_CARRIERS;
+use crate::layer::Security;
 use crate::retry::Retry;
-use crate::{CommandError, DropCause, Event, Reason, State};
+use crate::{CommandError, DropCause, Event, Reason, Run, State};
 
 /// The results in CM_AMP_MAP.CNF.
 const MAP_ACCEPTED: u8 = 0;
@@ -22,6 +23,8 @@ pub(super) struct Session {
     stations: Vec<MacAddr>,
     amp_map_req: Option<Unconfirmed>,
     user_data_req: Option<Unconfirmed>,
+    /// The car's new CM_SLAC_PARM.REQ, while the modem is asked about the link.
+    restart: Option<(Run, Security)>,
 }
 
 /// A message to the car that awaits its confirmation.
@@ -32,7 +35,7 @@ struct Unconfirmed {
 
 impl Session {
     pub(super) fn new(run: ActiveRun) -> Self {
-        Self { run, stations: Vec::new(), amp_map_req: None, user_data_req: None }
+        Self { run, stations: Vec::new(), amp_map_req: None, user_data_req: None, restart: None }
     }
 
     pub(super) fn car(&self) -> MacAddr {
@@ -44,6 +47,7 @@ impl Session {
         cx.log_step(self.run.id, self.run.step_name(), reason.code());
         cx.timers.stop(Timer::TtAmpMapExchange);
         cx.timers.stop(Timer::UserDataCnf);
+        cx.timers.stop(Timer::LinkBeforeRestart);
         if self.run.reported.link_up {
             cx.report(Event::LinkDown { run: self.run.id, reason });
         }
@@ -54,11 +58,36 @@ impl Session {
         if !self.run.accepts_link_status() {
             return;
         }
-        let was_linked = self.run.state() == State::Linked;
+        let had_link = self.run.has_link();
         let _ = self.run.handle(Input::LinkStatus { is_up }, cx, modem);
-        if !was_linked {
+        if !had_link {
             self.offer_amplitude_map(cx);
         }
+        if self.restart.is_some() {
+            cx.timers.set(Timer::LinkBeforeRestart, cx.now);
+        }
+    }
+
+    /// The link may have formed since the modem was last asked, and then the car must get no answer
+    /// (PLCLinkStatus 003).
+    pub(super) fn hold_restart(&mut self, id: Run, security: Security, cx: &mut Context, modem: &mut Modem) {
+        if self.restart.replace((id, security)).is_none() {
+            let _ = self.run.handle(Input::CheckLink, cx, modem);
+            cx.start(Timer::LinkBeforeRestart);
+        }
+    }
+
+    /// The request to answer, once the modem has denied the link or has stayed silent.
+    pub(super) fn release_restart(&mut self, cx: &mut Context) -> Option<(Run, Security)> {
+        if !cx.has_expired(Timer::LinkBeforeRestart) {
+            return None;
+        }
+        let restart = self.restart.take()?;
+        if self.run.has_link() {
+            cx.note_dropped_message(MmType::SLAC_PARM_REQ, self.car(), DropCause::AlreadyMatched);
+            return None;
+        }
+        Some(restart)
     }
 
     pub(super) fn handle_stations(&mut self, stations: Vec<MacAddr>, cx: &mut Context) {
@@ -86,6 +115,8 @@ impl Session {
                 modem.set_cars_amplitude_map(cx, amplitudes);
             }
             Message::AmpMapCnf(answer) => {
+                // Any other result is ignored, and the map is sent again (CmAmpMap 004).
+                require(matches!(answer.result, MAP_ACCEPTED | MAP_REFUSED), DropCause::BadField)?;
                 self.amp_map_req.take().ok_or(DropCause::UnknownRun)?;
                 cx.timers.stop(Timer::TtAmpMapExchange);
                 if answer.result != MAP_ACCEPTED {
@@ -103,7 +134,7 @@ impl Session {
 
     /// Sends the charger's map, if it has one and the link is up.
     pub(super) fn offer_amplitude_map(&mut self, cx: &mut Context) {
-        if self.run.state() == State::Linked
+        if self.run.has_link()
             && let Some(amplitudes) = cx.config.amplitude_map.clone()
         {
             self.amp_map_req = Some(self.send(AmpMapReq { amplitudes }.into(), Timer::TtAmpMapExchange, cx));

@@ -42,8 +42,8 @@ impl Announcement {
     }
 
     /// A car may ask for a longer window than the standard's, but not for a shorter one.
-    fn granted_window(self, config: &Config) -> Duration {
-        let ours = Timer::TtEvseMatchMnbc.length(config);
+    fn granted_window(self, cx: &Context) -> Duration {
+        let ours = Timer::TtEvseMatchMnbc.length(cx);
         if self.window <= TT_EVSE_MATCH_MNBC { ours } else { self.window.min(LONGEST_WINDOW).max(ours) }
     }
 }
@@ -124,7 +124,7 @@ impl Sounding {
             security,
             must_fall: cx.rules.exact_sounds || security == Security::Secure,
             opened,
-            window_end: opened + announcement.granted_window(&cx.config),
+            window_end: opened + announcement.granted_window(cx),
             seen: [0; 8],
             sounds: 0,
             latest_count: None,

@@ -3,10 +3,11 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use crate::timing::{C_EV_MATCH_RETRY, TT_EVSE_VALD_TOGGLE, TT_MATCH_SEQUENCE};
-use crate::{Config, Instant};
+use super::context::Context;
+use crate::Instant;
+use crate::timing::{TT_EVSE_VALD_TOGGLE, TT_MATCH_SEQUENCE};
 
-/// Names that begin with `Tt` are those of ISO 15118-3, Annex A. The others are our own.
+/// Names that begin with `Tt` or `TConn` are those of ISO 15118-3, Annex A. The others are our own.
 /// Timers that run out together are handled in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
@@ -22,14 +23,18 @@ pub(super) enum Timer {
     TtEvseMatchSession,
     /// From CM_ATTEN_CHAR.IND to CM_ATTEN_CHAR.RSP.
     TtMatchResponse,
-    /// From "ready" in CM_VALIDATE.CNF to the second CM_VALIDATE.REQ.
+    /// From the first CM_VALIDATE.CNF to the second CM_VALIDATE.REQ.
     ValidateStep2,
     /// The window in which pilot toggles count.
     TtEvseValdToggle,
+    /// From a louder car's CM_ATTEN_CHAR.IND until the key stops waiting for its choice.
+    LouderCar,
     /// How long CM_SLAC_MATCH.REQ waits for the modem to confirm a key.
     KeyWait,
     /// From CM_SLAC_MATCH.CNF to the link.
     TtMatchJoin,
+    /// From the end of a pause to the link.
+    TConnMaxComm,
     /// Between two questions to the modem about the link.
     LinkPoll,
 
@@ -44,13 +49,18 @@ pub(super) enum Timer {
     UserDataCnf,
     /// From our CM_AMP_MAP.REQ to the modem's confirmation.
     ModemAmpMapCnf,
+    /// How long the matched car's new CM_SLAC_PARM.REQ waits for the modem to say whether its link is up.
+    LinkBeforeRestart,
+    /// How long the status names a car that asked while the pilot said A.
+    AskingCar,
     /// How long a chip reset waits for a car that has just asked to begin sounding.
     ResetDelay,
 }
 
 impl Timer {
     /// The usual length. A timer whose length depends on the messages is set with [`TimerTable::set`].
-    pub(super) fn length(self, config: &Config) -> Duration {
+    pub(super) fn length(self, cx: &Context) -> Duration {
+        let config = &cx.config;
         let timers = &config.timers;
         match self {
             Self::TtMatchSequence => Duration::from_secs(2).max(timers.match_sequence * 2),
@@ -60,13 +70,17 @@ impl Timer {
             Self::TtMatchResponse | Self::TtAmpMapExchange | Self::UserDataCnf | Self::ModemAmpMapCnf => {
                 timers.match_response
             }
-            Self::ValidateStep2 => TT_MATCH_SEQUENCE * u32::from(1 + C_EV_MATCH_RETRY),
+            Self::ValidateStep2 => TT_MATCH_SEQUENCE,
             Self::TtEvseValdToggle => TT_EVSE_VALD_TOGGLE,
-            Self::KeyWait => Duration::from_secs(2),
+            Self::LouderCar | Self::KeyWait => Duration::from_secs(2),
             Self::TtMatchJoin => timers.match_join,
+            Self::TConnMaxComm => timers.wake_up,
             Self::LinkPoll => config.link.poll_interval,
             Self::Unplug => timers.unplug,
-            Self::TtEvseSlacInit => timers.first_request,
+            Self::TtEvseSlacInit => cx.rules.slac_init,
+            // The answer must still leave within TP_match_response.
+            Self::LinkBeforeRestart => Duration::from_millis(60),
+            Self::AskingCar => Duration::from_secs(10 * 60),
             Self::ResetDelay => TT_MATCH_SEQUENCE + Duration::from_millis(100),
         }
     }

@@ -4,10 +4,10 @@ use core::time::Duration;
 
 use mme::{MacAddr, ValidateCnf, ValidateReq, ValidateResult};
 
-use super::context::Context;
+use super::context::{Context, require};
 use super::timers::Timer;
 use crate::timing::TIMEOUT_UNIT;
-use crate::{Config, Validation};
+use crate::{Config, DropCause, Validation};
 
 /// The only signal type: the car toggles its switch S2.
 const S2_TOGGLES: u8 = 0;
@@ -34,22 +34,42 @@ pub(super) enum PilotUse {
 }
 
 impl ValidateRequest {
-    pub(super) fn of(request: &ValidateReq, pilot: PilotUse, config: &Config) -> Self {
-        let can_count = config.validation == Validation::Toggles && config.has_pilot;
-        if config.validation == Validation::Unsupported || request.signal_type != S2_TOGGLES {
-            Self::Refused(ValidateResult::FAILURE)
-        } else if !can_count {
-            Self::Refused(ValidateResult::NOT_REQUIRED)
-        } else if pilot == PilotUse::AnotherCar {
-            Self::Refused(ValidateResult::NOT_READY)
-        } else if request.result != ValidateResult::READY {
-            Self::Cancelled
-        } else if is_step_1(request) {
-            Self::Step1
-        } else {
-            let asked = TIMEOUT_UNIT * (u32::from(request.timer) + 1);
-            Self::Step2 { window: asked.min(Timer::TtEvseValdToggle.length(config)) }
+    pub(super) fn of(request: &ValidateReq, pilot: PilotUse, cx: &Context) -> Result<Self, DropCause> {
+        let config = &cx.config;
+        if request.signal_type != S2_TOGGLES {
+            // A car may offer another signal, but not change it halfway (CmValidate 004).
+            require(is_step_1(request) && pilot != PilotUse::ThisCar, DropCause::BadField)?;
+            return Ok(Self::Refused(ValidateResult::FAILURE));
         }
+        Ok(match (config.validation, pilot) {
+            (Validation::Unsupported, _) => Self::Refused(ValidateResult::FAILURE),
+            _ if !config.has_pilot => Self::Refused(ValidateResult::NOT_REQUIRED),
+            (Validation::NotRequired, PilotUse::AnotherCar) => Self::Refused(ValidateResult::NOT_REQUIRED),
+            (_, PilotUse::AnotherCar) => Self::Refused(ValidateResult::NOT_READY),
+            _ if request.result != ValidateResult::READY => Self::Cancelled,
+            _ if is_step_1(request) => Self::Step1,
+            _ => {
+                let asked = TIMEOUT_UNIT * (u32::from(request.timer) + 1);
+                Self::Step2 { window: asked.min(Timer::TtEvseValdToggle.length(cx)) }
+            }
+        })
+    }
+}
+
+/// The answer to the first step, from a connector that will count.
+pub(super) fn answer_to_step_1(config: &Config) -> ValidateResult {
+    match config.validation {
+        Validation::NotRequired => ValidateResult::NOT_REQUIRED,
+        _ => ValidateResult::READY,
+    }
+}
+
+/// The answer to the second step. "Not required" is what a board sets whose pilot source reports no C, and
+/// a count of 0 from such a board would send its own car away.
+pub(super) fn answer_to_step_2(toggles: u8, config: &Config) -> ValidateResult {
+    match (config.validation, toggles) {
+        (Validation::NotRequired, 0) => ValidateResult::NOT_REQUIRED,
+        _ => ValidateResult::SUCCESS,
     }
 }
 

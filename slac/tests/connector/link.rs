@@ -166,3 +166,15 @@ fn a_match_stands_if_the_modem_never_tells_of_the_link() {
         (1, 0, Some(key))
     );
 }
+
+#[test]
+fn a_lost_link_asks_for_an_ef_step_only_if_so_set() {
+    for is_set in [false, true] {
+        let mut bench = Bench::plugged_with(|config| config.link.ef_step_on_loss = is_set);
+        bench.link(CAR);
+        bench.modem.stations.clear();
+        bench.wait(1000);
+        assert_eq!(bench.reasons("link_down"), [Reason::LinkLost]);
+        assert_eq!(bench.seen("ef_step_requested"), usize::from(is_set));
+    }
+}

@@ -3,11 +3,12 @@
 mod amplitude_and_data;
 mod bench;
 mod link;
+mod louder_car;
 mod matching;
 mod modem;
 mod pilot;
+mod profiles;
 mod sounding;
-mod strict;
 mod validation;
 
 #[test]

@@ -138,3 +138,68 @@ fn without_a_pilot_one_car_after_another_matches() {
     assert_ne!(bench.match_car(STRANGER), first);
     assert_eq!(bench.seen("ef_step_requested"), 0);
 }
+
+#[test]
+fn the_digit_of_iec_61851_makes_no_difference() {
+    let states = [
+        ("B1", Pilot::B),
+        ("b2", Pilot::B),
+        ("C1", Pilot::C),
+        ("C2", Pilot::C),
+        ("D2", Pilot::D),
+        ("A1", Pilot::A),
+    ];
+    for (text, state) in states {
+        assert_eq!(text.parse(), Ok(state));
+    }
+    for text in ["", "B3", "B0", "E1", "F2", "B11", "1", "BB", "é"] {
+        assert!(text.parse::<Pilot>().is_err(), "{text}");
+    }
+}
+
+fn ask_in_vain(bench: &mut Bench, run: slac::Run, requests: u32) {
+    for _ in 0..requests {
+        bench.request(run);
+        bench.wait(200);
+    }
+}
+
+#[test]
+fn a_car_that_keeps_asking_in_state_a_is_named_until_the_pilot_shows_it() {
+    let mut bench = Bench::cold(|_| {});
+    ask_in_vain(&mut bench, CAR, 3);
+    assert_eq!((bench.seen("car_asking"), bench.connector.status().asking_car), (0, None));
+    ask_in_vain(&mut bench, CAR, 50);
+    assert_eq!((bench.seen("car_asking"), bench.connector.status().asking_car), (1, Some(CAR.pev_mac)));
+    assert_eq!(bench.answers().count(), 0);
+    bench.wait(590_000);
+    assert_eq!(bench.connector.status().asking_car, Some(CAR.pev_mac));
+    bench.wait(10_000);
+    assert_eq!(bench.connector.status().asking_car, None);
+    ask_in_vain(&mut bench, CAR, 4);
+    assert_eq!(bench.seen("car_asking"), 2);
+    bench.pilot(Pilot::B);
+    assert_eq!(bench.connector.status().asking_car, None);
+}
+
+#[test]
+fn neighbours_that_their_own_chargers_answer_raise_no_warning() {
+    let mut bench = Bench::cold(|_| {});
+    for visit in 0..200 {
+        ask_in_vain(&mut bench, car(visit % 5), 3);
+        bench.start(car(visit % 5));
+        bench.wait(2000);
+    }
+    assert_eq!((bench.seen("car_asking"), bench.connector.status().asking_car), (0, None));
+}
+
+#[test]
+fn a_day_of_unanswered_neighbours_is_told_once_an_hour_if_the_pilot_is_known_to_work() {
+    let mut bench = Bench::plugged();
+    bench.pilot(Pilot::A);
+    for visit in 0..24 * 12 {
+        bench.wait(299_000);
+        ask_in_vain(&mut bench, car(visit), 5);
+    }
+    assert_eq!(bench.seen("car_asking"), 24);
+}

@@ -1,6 +1,6 @@
 //! CM_VALIDATE.
 
-use mme::{BROADCAST, MacAddr, Message, ValidateReq, ValidateResult};
+use mme::{BROADCAST, MacAddr, Message, MmType, ValidateReq, ValidateResult};
 use slac::{Pilot, Run, Validation};
 
 use crate::bench::*;
@@ -49,8 +49,11 @@ fn a_second_car_waits_its_turn() {
     validate(&mut bench, CHARGER, CAR, 0);
     bench.wait(1200);
     validate(&mut bench, CHARGER, CAR, 0);
-    let results = [ValidateResult::READY, ValidateResult::NOT_READY, ValidateResult::READY];
-    assert_eq!(verdicts(&bench), results.map(|result| (result, 0)));
+    let answers = bench.sent.iter().filter(|(_, frame)| frame.message.mmtype() == MmType::VALIDATE_CNF);
+    let (first, second) = (STRANGER.pev_mac, CAR.pev_mac);
+    assert!(answers.map(|(_, frame)| frame.destination).eq([first, second, first, first, second]));
+    let (ready, not_ready) = ((ValidateResult::READY, 0), (ValidateResult::NOT_READY, 0));
+    assert_eq!(verdicts(&bench), [ready, not_ready, ready, ready, ready]);
 }
 
 #[test]
@@ -78,5 +81,19 @@ fn a_charger_that_cannot_count_still_answers() {
         validate(&mut bench, CHARGER, STRANGER, 0);
         assert_eq!(verdicts(&bench), [(result, 0), (ValidateResult::FAILURE, 0)]);
         assert!(bench.ask_for_key(CAR).is_some());
+    }
+}
+
+#[test]
+fn a_car_that_toggles_although_it_need_not_is_never_told_zero() {
+    for (toggles, verdict) in [(1, (ValidateResult::SUCCESS, 1)), (0, (ValidateResult::NOT_REQUIRED, 0))] {
+        let mut bench = Bench::plugged_with(|config| config.validation = Validation::NotRequired);
+        bench.measure(CAR);
+        validate(&mut bench, CHARGER, CAR, 0);
+        bench.wait(500);
+        validate(&mut bench, BROADCAST, CAR, 9);
+        (0..toggles).for_each(|_| bench.hold_pilot(Pilot::C, 300));
+        bench.wait(1000);
+        assert_eq!(verdicts(&bench), [(ValidateResult::NOT_REQUIRED, 0), verdict]);
     }
 }

@@ -214,3 +214,59 @@ fn the_c_example_follows_a_car() {
     run(Command::new("gcc").args(["-Wall", "-Wextra", "-Werror", "-o", &built]).arg(source)).success();
     example_follows_a_car(&mut bench, &mut Command::new(built));
 }
+
+#[test]
+fn the_death_of_the_pilots_owner_is_a_fault_that_ends_the_plug_in() {
+    let mut bench = Bench::new("--pilot control");
+    let mut owner = bench.connect();
+    assert_eq!(owner.ask(r#"{"command":"pilot","state":"B1","own":true}"#), json!({ "ok": true }));
+    bench.car.attempt();
+    drop(owner);
+    assert_eq!(bench.charger.wait_event("pilot_fault")["reason"], "owner_left");
+    bench.charger.wait_event("unplugged");
+    bench.car.wait_for_new_key();
+    let connector = bench.connector();
+    assert_eq!((&connector["pilot"], &connector["pilot_fault"]), (&json!("A"), &json!(true)));
+
+    let mut successor = bench.connect();
+    successor.ask(r#"{"command":"pilot","state":"B","own":true}"#);
+    assert_eq!(bench.connector()["pilot_fault"], false);
+    bench.car.attempt();
+}
+
+#[test]
+fn a_client_that_does_not_own_the_pilot_may_leave() {
+    let bench = Bench::new("--pilot control");
+    let [mut replaced, mut resigned, mut visitor] = [(); 3].map(|()| bench.connect());
+    replaced.ask(r#"{"command":"pilot","state":"B","own":true}"#);
+    resigned.ask(r#"{"command":"pilot","state":"B","own":true}"#);
+    resigned.ask(r#"{"command":"pilot","state":"B","own":false}"#);
+    visitor.ask(r#"{"command":"pilot","state":"C"}"#);
+    for mut client in [replaced, resigned, visitor] {
+        // The agent closes its end only when it has dealt with the departure.
+        client.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+        assert_eq!(client.0.read_line(&mut String::new()).unwrap(), 0);
+    }
+    let connector = bench.connector();
+    assert_eq!((&connector["pilot"], &connector["pilot_fault"]), (&json!("C"), &json!(false)));
+}
+
+#[test]
+fn a_pilot_that_is_not_wired_shows_in_the_log_the_status_and_the_health() {
+    let mut bench = Bench::new("--pilot control --http 8080 -vv");
+    for _ in 0..4 {
+        bench.car.send([0xFF; 6], 0x6064, &[&[0; 10]]);
+    }
+    assert_eq!(bench.charger.wait_event("car_asking")["pev_mac"], bench.car.mac_text());
+    bench.charger.wait_log("eth1: dropped CM_SLAC_PARM.REQ");
+    bench.charger.wait_log("A car is asking, but the pilot says A");
+    assert_eq!(bench.connector()["asking_car"], bench.car.mac_text());
+    assert!(bench.ctl("status").success().contains("A car is asking"));
+    let fetch = || run(Command::new("curl").args(["--silent", "--fail", "http://127.0.0.1:8080/health"]));
+    let health = wait_until("the health route", || serde_json::from_str::<Value>(&fetch().stdout).ok());
+    assert_eq!((&health["status"], &health["warnings"][0]["reason"]), (&json!("ok"), &json!("car_asking")));
+
+    bench.ctl("pilot B2").success();
+    bench.charger.wait_log("eth1: unoccupied -> unmatched");
+    assert_eq!(bench.connector()["asking_car"], Value::Null);
+}

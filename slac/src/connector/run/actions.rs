@@ -9,6 +9,7 @@ use mme::{
 
 use super::{ActiveRun, Step};
 use crate::connector::context::{Context, Handled, require};
+use crate::connector::louder_car::Undecided;
 use crate::connector::modem::Modem;
 use crate::connector::sounding::{Announcement, Sounding};
 use crate::connector::timers::Timer;
@@ -42,7 +43,7 @@ pub(super) struct LinkWatch {
 
 impl ActiveRun {
     pub(super) fn start(&mut self, timer: Timer, cx: &Context) {
-        self.timers.set(timer, cx.now + timer.length(&cx.config));
+        self.timers.set(timer, cx.now + timer.length(cx));
     }
 
     pub(super) fn send_slac_parm_cnf(&self, cx: &mut Context) {
@@ -58,6 +59,9 @@ impl ActiveRun {
         let announcement = Announcement::of(start);
         let is_allowed = match cx.rules.announcement {
             AnnouncementRule::Anything => true,
+            AnnouncementRule::NotZero => {
+                start.num_sounds != 0 && start.timeout != 0 && start.response_type != 0
+            }
             AnnouncementRule::AsConfirmed => {
                 start.num_sounds != 0
                     && announcement == Announcement::STANDARD
@@ -107,6 +111,14 @@ impl ActiveRun {
         validation::send_validate_cnf(cx, self.id.pev_mac, result, toggles);
     }
 
+    /// "Ready" awaits the second step, so it is repeated like a request (CmValidate 003). "Not required" is not.
+    pub(super) fn repeat_ready(&mut self, cx: &mut Context) {
+        if validation::answer_to_step_1(&cx.config) == ValidateResult::READY {
+            self.send_validate_cnf(ValidateResult::READY, 0, cx);
+        }
+        self.start(Timer::ValidateStep2, cx);
+    }
+
     /// The first bad request of a run is reported, and the run goes on waiting for a good one.
     pub(super) fn check_slac_match_req(&mut self, request: &SlacMatchReq, cx: &mut Context) -> Handled {
         let Some(reason) = self.flaw_in(request, cx) else { return Ok(()) };
@@ -144,6 +156,18 @@ impl ActiveRun {
         }
     }
 
+    pub(super) fn wait_for_louder_car(&mut self, louder: Undecided, cx: &mut Context) {
+        self.timers.stop_all();
+        self.timers.set(Timer::LouderCar, louder.until);
+        if !self.reported.key_held
+            && let Some(attenuation) = &self.attenuation
+        {
+            self.reported.key_held = true;
+            let louder_by_db = (attenuation.mean_db() - louder.mean_db) as u8;
+            cx.report(Event::KeyHeld { run: self.id, louder_mac: louder.car, louder_by_db });
+        }
+    }
+
     pub(super) fn send_slac_match_cnf(&self, cx: &mut Context, modem: &mut Modem) {
         let Run { pev_mac, run_id } = self.id;
         if let Some((nid, nmk)) = modem.hand_out_key() {
@@ -159,16 +183,16 @@ impl ActiveRun {
         cx.report(Event::Matched { run: self.id, attenuation, secure: self.security == Security::Secure });
     }
 
-    /// Starts TT_match_join and the polling of the modem.
-    pub(super) fn wait_for_link(&mut self, timeout: Reason, cx: &Context, modem: &Modem) -> Step {
+    /// Starts `timer` and the polling of the modem.
+    pub(super) fn wait_for_link(&mut self, timer: Timer, cx: &Context, modem: &Modem) -> Step {
         self.timers.stop_all();
-        self.start(Timer::TtMatchJoin, cx);
+        self.start(timer, cx);
         self.timers.set(Timer::LinkPoll, cx.now + JOIN_POLL);
         self.link.unanswered_polls = 0;
         // Loading the key again might disturb a join, so that waits until most cars are in.
-        let first_check = if modem.checks_by_asking() { KEY_CHECK } else { cx.config.timers.match_join / 2 };
+        let first_check = if modem.checks_by_asking() { KEY_CHECK } else { timer.length(cx) / 2 };
         self.link.next_check = cx.now + first_check;
-        Step::WaitLink { timeout, modem_answered: false, up_since: None }
+        Step::WaitLink { modem_answered: false, up_since: None }
     }
 
     /// D-LINK_READY.indication.

@@ -8,13 +8,14 @@ mod queries;
 
 use alloc::boxed::Box;
 
-use mme::{AttenCharRsp, MacAddr, SlacMatchReq, StartAttenCharInd, ValidateResult};
+use mme::{AttenCharRsp, MacAddr, SlacMatchReq, StartAttenCharInd};
 
 use super::context::{Context, Handled, require};
+use super::louder_car::Turn;
 use super::modem::Modem;
 use super::sounding::{Announcement, ProfileKind, Sounding};
 use super::timers::{Timer, TimerTable};
-use super::validation::ValidateRequest;
+use super::validation::{ValidateRequest, answer_to_step_1, answer_to_step_2};
 use crate::layer::Security;
 use crate::retry::Retry;
 use crate::{Attenuation, DropCause, Event, Instant, Reason, Run};
@@ -39,15 +40,17 @@ pub(super) enum Step {
     /// The car has the report, and chooses its charger.
     WaitMatchReq,
     /// The first CM_VALIDATE.REQ is answered.
-    WaitValidateStep2 { toggles: u8 },
+    WaitValidateStep2 { toggles: u8, retry: Retry },
     /// The second CM_VALIDATE.REQ has come, and the car toggles the pilot.
     CountToggles { toggles: u8 },
     /// A valid CM_SLAC_MATCH.REQ has come. The key follows once the modem has confirmed it.
     WaitKey,
+    /// The same, but a much louder car has yet to choose.
+    WaitLouderCar { asked_at: Instant },
 
     // Joining the logical network.
-    /// CM_SLAC_MATCH.CNF is out, or a pause has ended. `timeout` is the failure if no link forms.
-    WaitLink { timeout: Reason, modem_answered: bool, up_since: Option<Instant> },
+    /// CM_SLAC_MATCH.CNF is out, or a pause has ended.
+    WaitLink { modem_answered: bool, up_since: Option<Instant> },
     /// The modem answers no question about the link. The match stands.
     LinkUnknown,
     /// D-LINK_READY. `denials` counts the modem's answers of "no link" in a row.
@@ -91,6 +94,10 @@ pub(super) enum Input<'a> {
     // From the connector.
     /// The first sound or profile has come, and the run has a place among those being measured.
     SoundingBegins,
+    /// How this run stands beside louder cars.
+    Compared(Turn),
+    /// The matched car wants to start over, which depends on its link.
+    CheckLink,
     /// The modem holds the key, and this run is to have it.
     KeyGranted,
     Pause,
@@ -122,6 +129,7 @@ pub(super) struct Reported {
     /// A run that has failed in the events stays in its table, since the car may yet ask for the key.
     pub(super) failure: bool,
     pub(super) bad_match_req: bool,
+    pub(super) key_held: bool,
     pub(super) link_up: bool,
 }
 
@@ -169,6 +177,8 @@ impl ActiveRun {
                 self.send_slac_parm_cnf(cx);
                 self.start(Timer::TtMatchSequence, cx);
             }
+            // The car has stopped waiting for the key.
+            (WaitLouderCar { .. }, SlacParmReq) => self.withdraw_match_req(Reason::Restarted, cx),
             // A request is not signed, so it cannot end a secure run.
             (_, SlacParmReq) if self.attenuation.is_some() && self.security == Security::Plain => {
                 self.report_failure(Reason::Restarted, cx);
@@ -260,29 +270,32 @@ impl ActiveRun {
             }
 
             // CM_VALIDATE
-            (WaitKey, ValidateReq(ValidateRequest::Step1)) => {
-                self.send_validate_cnf(ValidateResult::READY, 0, cx)
+            (WaitKey | WaitLouderCar { .. }, ValidateReq(ValidateRequest::Step1)) => {
+                self.send_validate_cnf(answer_to_step_1(&cx.config), 0, cx)
             }
-            (WaitKey, ValidateReq(ValidateRequest::Step2 { .. })) => {}
             (
                 step @ (WaitAttenCharRsp(_) | WaitMatchReq | WaitValidateStep2 { .. }),
                 ValidateReq(ValidateRequest::Step1),
             ) => {
-                *step = WaitValidateStep2 { toggles: step.toggles() };
-                self.send_validate_cnf(ValidateResult::READY, 0, cx);
+                *step = WaitValidateStep2 { toggles: step.toggles(), retry: Retry::STANDARD };
+                self.send_validate_cnf(answer_to_step_1(&cx.config), 0, cx);
                 self.start(Timer::ValidateStep2, cx);
                 self.start(Timer::TtEvseMatchSession, cx);
             }
-            (
-                step @ (WaitAttenCharRsp(_) | WaitMatchReq | WaitValidateStep2 { .. }),
-                ValidateReq(ValidateRequest::Step2 { window }),
-            ) => {
-                *step = CountToggles { toggles: step.toggles() };
+            (WaitValidateStep2 { retry, .. }, Timeout(Timer::ValidateStep2)) => {
+                if retry.again() {
+                    self.repeat_ready(cx);
+                } else {
+                    self.step = WaitMatchReq;
+                }
+            }
+            (&mut WaitValidateStep2 { toggles, .. }, ValidateReq(ValidateRequest::Step2 { window })) => {
                 self.timers.set(Timer::TtEvseValdToggle, cx.now + window);
                 self.start(Timer::TtEvseMatchSession, cx);
+                self.step = CountToggles { toggles };
             }
             (CountToggles { .. }, ValidateReq(ValidateRequest::Step1)) => {
-                self.send_validate_cnf(ValidateResult::READY, 0, cx);
+                self.send_validate_cnf(answer_to_step_1(&cx.config), 0, cx);
                 self.start(Timer::TtEvseMatchSession, cx);
             }
             (CountToggles { .. }, ValidateReq(ValidateRequest::Step2 { .. })) => {
@@ -299,13 +312,13 @@ impl ActiveRun {
             (WaitValidateStep2 { .. } | CountToggles { .. }, ValidateReq(ValidateRequest::Cancelled)) => {
                 self.step = WaitMatchReq;
             }
-            (WaitValidateStep2 { .. }, Timeout(Timer::ValidateStep2)) => self.step = WaitMatchReq,
             // The way back from C to B may fall just after the window, so it is not awaited.
-            (WaitValidateStep2 { toggles } | CountToggles { toggles }, PilotToggle) => {
+            (WaitValidateStep2 { toggles, .. } | CountToggles { toggles }, PilotToggle) => {
                 *toggles = toggles.saturating_add(1);
             }
             (&mut CountToggles { toggles }, Timeout(Timer::TtEvseValdToggle)) => {
-                self.send_validate_cnf(ValidateResult::SUCCESS, toggles, cx);
+                self.send_validate_cnf(answer_to_step_2(toggles, &cx.config), toggles, cx);
+                self.timers.set(Timer::TtEvseMatchSession, cx.now + cx.rules.match_after_validation);
                 cx.report(Event::Validated { run: self.id, toggles });
                 self.step = WaitMatchReq;
             }
@@ -337,11 +350,34 @@ impl ActiveRun {
             ) => {
                 self.fail(Reason::NotChosen);
             }
+            (WaitKey, Compared(Turn::After(louder))) => {
+                self.wait_for_louder_car(louder, cx);
+                self.step = WaitLouderCar { asked_at: cx.now };
+            }
+            (WaitLouderCar { .. }, Compared(Turn::After(louder))) => self.wait_for_louder_car(louder, cx),
+            // The louder car is still there, so only a request that is fresh may shut it out.
+            (&mut WaitLouderCar { asked_at }, Compared(Turn::Overdue))
+                if cx.now - asked_at > cx.config.timers.match_response =>
+            {
+                self.withdraw_match_req(Reason::LouderCarFirst, cx);
+            }
+            (WaitLouderCar { .. }, Compared(Turn::Now | Turn::Overdue)) => {
+                self.timers.stop_all();
+                self.start(Timer::KeyWait, cx);
+                self.step = WaitKey;
+            }
+            (WaitLouderCar { .. }, SlacMatchReq(request)) => {
+                self.check_slac_match_req(request, cx)?;
+                self.step = WaitLouderCar { asked_at: cx.now };
+            }
+            (WaitLouderCar { .. }, SlacMatchReqElsewhere) => {
+                self.withdraw_match_req(Reason::ChoseOtherCharger, cx)
+            }
             (WaitKey, Timeout(Timer::KeyWait)) => self.fail(Reason::KeyNotReady),
             (WaitKey, KeyGranted) => {
                 self.send_slac_match_cnf(cx, modem);
                 self.report_match(cx);
-                self.step = self.wait_for_link(Reason::LinkTimeout, cx, modem);
+                self.step = self.wait_for_link(Timer::TtMatchJoin, cx, modem);
             }
             // The car missed the confirmation.
             (WaitLink { .. } | LinkUnknown | Linked { .. } | Paused { .. }, SlacMatchReq(request)) => {
@@ -354,18 +390,26 @@ impl ActiveRun {
                 self.check_key_if_due(cx, modem);
                 self.ask_for_link(JOIN_POLL, cx, modem);
             }
-            (WaitLink { modem_answered, up_since, .. }, LinkStatus { is_up }) => {
+            (WaitLink { .. }, CheckLink) => self.ask_for_link(JOIN_POLL, cx, modem),
+            (WaitLink { modem_answered, up_since }, LinkStatus { is_up }) => {
                 *modem_answered = true;
                 *up_since = is_up.then(|| up_since.unwrap_or(cx.now));
                 if up_since.is_some_and(|since| cx.now - since >= cx.rules.link_notice) {
                     self.step = self.report_link(cx);
                 }
             }
-            (&mut WaitLink { timeout, modem_answered, .. }, Timeout(Timer::TtMatchJoin)) => {
+            (
+                &mut WaitLink { modem_answered, .. },
+                Timeout(timer @ (Timer::TtMatchJoin | Timer::TConnMaxComm)),
+            ) => {
                 let can_tell = modem_answered || modem.tells_link();
                 // To leave the network on a guess would end a charge. Without a pilot, nothing else ever would.
                 if can_tell || !modem.has_key() || !cx.config.has_pilot {
-                    self.fail(timeout);
+                    self.fail(if timer == Timer::TtMatchJoin {
+                        Reason::LinkTimeout
+                    } else {
+                        Reason::NoWakeUp
+                    });
                 } else {
                     cx.report(Event::LinkUnknown(self.id));
                     self.ask_for_link(SLOW_POLL, cx, modem);
@@ -391,7 +435,7 @@ impl ActiveRun {
             (Linked { .. }, Timeout(Timer::LinkPoll)) => {
                 self.list_stations_if_due(cx, modem);
                 if cx.config.link.supervise {
-                    self.ask_for_link(Timer::LinkPoll.length(&cx.config), cx, modem);
+                    self.ask_for_link(Timer::LinkPoll.length(cx), cx, modem);
                 }
             }
 
@@ -410,7 +454,7 @@ impl ActiveRun {
                 if modem.checks_by_asking() {
                     modem.check_key(cx);
                 }
-                self.step = self.wait_for_link(Reason::NoWakeUp, cx, modem);
+                self.step = self.wait_for_link(Timer::TConnMaxComm, cx, modem);
             }
 
             // Anything else changes nothing. That includes a timer of an earlier step.
@@ -428,6 +472,13 @@ impl ActiveRun {
         if let Step::WaitAttenCharRsp(_) = self.step {
             self.step = Step::WaitMatchReq;
         }
+    }
+
+    /// A key that nobody waits for would shut out every other car until TT_match_join ends.
+    fn withdraw_match_req(&mut self, reason: Reason, cx: &mut Context) {
+        self.report_failure(reason, cx);
+        self.start(Timer::TtEvseMatchSession, cx);
+        self.step = Step::WaitMatchReq;
     }
 
     fn fail(&mut self, reason: Reason) {

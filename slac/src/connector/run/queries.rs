@@ -4,7 +4,7 @@ use core::cmp::Reverse;
 
 use super::{ActiveRun, Step};
 use crate::connector::sounding::Sounding;
-use crate::{Attenuation, Instant, Reason, State};
+use crate::{Attenuation, Config, Instant, Reason, State};
 
 impl Step {
     /// For the log.
@@ -19,6 +19,7 @@ impl Step {
             Self::WaitValidateStep2 { .. } => "WaitValidateStep2",
             Self::CountToggles { .. } => "CountToggles",
             Self::WaitKey => "WaitKey",
+            Self::WaitLouderCar { .. } => "WaitLouderCar",
             Self::WaitLink { .. } => "WaitLink",
             Self::LinkUnknown => "LinkUnknown",
             Self::Linked { .. } => "Linked",
@@ -30,7 +31,7 @@ impl Step {
     /// The toggles so far. They count from the first step on, since a car's second step may be late.
     pub(super) fn toggles(&self) -> u8 {
         match *self {
-            Self::WaitValidateStep2 { toggles } | Self::CountToggles { toggles } => toggles,
+            Self::WaitValidateStep2 { toggles, .. } | Self::CountToggles { toggles } => toggles,
             _ => 0,
         }
     }
@@ -90,6 +91,28 @@ impl ActiveRun {
 
     pub(in crate::connector) fn awaits_key(&self) -> bool {
         matches!(self.step, Step::WaitKey)
+    }
+
+    pub(in crate::connector) fn awaits_louder_car(&self) -> bool {
+        matches!(self.step, Step::WaitLouderCar { .. })
+    }
+
+    /// Whether the modem has shown the link, even if D-LINK_READY is still held back.
+    pub(in crate::connector) fn has_link(&self) -> bool {
+        matches!(self.step, Step::Linked { .. } | Step::WaitLink { up_since: Some(_), .. })
+    }
+
+    pub(in crate::connector) fn awaits_link(&self) -> bool {
+        matches!(self.step, Step::WaitLink { .. })
+    }
+
+    /// The mean in dB that a report would have now, until the report is out.
+    pub(in crate::connector) fn unreported_mean_db(&self, config: &Config) -> Option<f32> {
+        match &self.step {
+            Step::Sounding(sounding) => sounding.mean(config).ok().map(|mean| mean.mean_db()),
+            Step::DelayAttenChar(attenuation) => Some(attenuation.mean_db()),
+            _ => None,
+        }
     }
 
     /// Orders runs from the least deserving: those that failed, then unmeasured ones, then faint ones.
