@@ -26,6 +26,7 @@ mod report;
 mod secrets;
 #[cfg(feature = "secure")]
 mod secure;
+mod storage;
 
 use std::process::ExitCode;
 

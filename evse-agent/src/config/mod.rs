@@ -1,8 +1,6 @@
 //! The configuration file, and the flags that override it.
 
 mod connector;
-#[cfg(feature = "enrolment")]
-mod enrolment;
 #[cfg(feature = "mqtt")]
 mod everest;
 mod flags;
@@ -10,13 +8,13 @@ mod parse;
 mod slac;
 
 pub(crate) use connector::ConnectorSetup;
-#[cfg(feature = "enrolment")]
-pub(crate) use enrolment::Enrolment;
 #[cfg(feature = "mqtt")]
 pub(crate) use everest::{Broker, Everest, ModuleId, Modules};
 pub(crate) use flags::Flags;
 pub(crate) use slac::Profile;
 
+#[cfg(feature = "enrolment")]
+type Enrolment = crate::enrolment::Config;
 #[cfg(not(feature = "enrolment"))]
 type Enrolment = Missing;
 #[cfg(not(feature = "mqtt"))]
@@ -27,6 +25,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::Failure;
+use crate::storage::Storage;
 
 #[cfg(feature = "mash")]
 type Mash = crate::mash::Config;
@@ -145,21 +144,11 @@ impl Config {
     /// Opens the folder `name` in the state folder.
     #[cfg(any(feature = "enrolment", feature = "mash", feature = "provision"))]
     pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
-        let state_dir = self.state_dir.as_deref().ok_or_else(|| Failure::usage("give --state-dir DIR"))?;
-        let (key, origin) = keystore::StorageKey::find(self.storage_key.as_deref(), state_dir)
-            .map_err(|error| Failure::new(format_args!("no storage key: {error}")))?;
-        if origin == keystore::KeyOrigin::StateDirectory {
-            static WARNING: std::sync::Once = std::sync::Once::new();
-            WARNING.call_once(|| {
-                log::warn!(
-                    "using a generated storage key, which lies in {} beside the keys that it protects; \
-                     in production, name a storage key elsewhere, or give the systemd credential {}",
-                    state_dir.display(),
-                    keystore::CREDENTIAL_NAME
-                );
-            });
-        }
-        Ok(keystore::Store::open(state_dir.join(name), &key)?)
+        self.storage().open(name)
+    }
+
+    pub(crate) fn storage(&self) -> Storage {
+        Storage { state_dir: self.state_dir.clone(), key_file: self.storage_key.clone() }
     }
 
     /// Checks what no single key shows, and works out each connector's settings.

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::worker::Workers;
 use crate::config::{Config, PilotSource};
-use crate::hub::Hub;
+use crate::hub::{Context, Hub};
 use crate::{Failure, Outcome, control};
 
 /// How long after a failure an optional part is tried again.
@@ -20,30 +20,11 @@ pub(crate) const RETRY_PAUSE: Duration = Duration::from_secs(2);
 /// An integration that takes longer to start, as on a disk that hangs, keeps the next one waiting no more.
 const STARTING_TIME: Duration = Duration::from_secs(10);
 
-/// All that an integration knows of the agent.
-#[derive(Clone)]
-pub(crate) struct Context {
-    pub(crate) hub: Hub,
-    config: Arc<Config>,
-}
-
-impl Context {
-    /// Any car can join these networks, so nothing may listen or announce on them.
-    pub(crate) fn connector_interfaces(&self) -> Vec<String> {
-        self.hub.ports().iter().filter_map(|port| port.interface().map(Into::into)).collect()
-    }
-
-    /// Opens the integration's own folder in the state folder.
-    #[cfg(any(feature = "enrolment", feature = "mash"))]
-    pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, Failure> {
-        self.config.open_store(name)
-    }
-}
-
 pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Workers) -> Outcome {
     let essential =
         (config.pilot() == PilotSource::Control && config.asks_for_control()).then_some("control");
-    let mut launcher = Launcher { context: Context { hub: hub.clone(), config }, workers, essential };
+    let mut launcher =
+        Launcher { context: Context::new(hub.clone(), config.storage()), config, workers, essential };
     #[cfg(feature = "mash")]
     launcher.start("mash", |config| config.mash.as_ref(), crate::mash::start).await?;
     #[cfg(feature = "enrolment")]
@@ -59,6 +40,7 @@ pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Work
 }
 
 struct Launcher<'a> {
+    config: Arc<Config>,
     context: Context,
     workers: &'a mut Workers,
     /// The integration without which no car could match.
@@ -74,13 +56,14 @@ impl Launcher<'_> {
         section: fn(&Config) -> Option<&Settings>,
         start: fn(&Settings, &Context) -> Result<Work, Failure>,
     ) -> Outcome {
-        if section(&self.context.config).is_none() {
+        if section(&self.config).is_none() {
             return Ok(());
         }
         let (context, is_essential) = (self.context.clone(), self.essential == Some(name));
+        let config = Arc::clone(&self.config);
         let (report, started) = oneshot::channel();
         self.workers.spawn_background(name, move || {
-            let Some(settings) = section(&context.config) else { return };
+            let Some(settings) = section(&config) else { return };
             let runtime = match crate::runtime() {
                 Ok(runtime) => runtime,
                 Err(failure) => return drop(report.send(Err(failure))),

@@ -13,7 +13,7 @@ mod recording;
 mod systemd;
 mod worker;
 
-pub(crate) use integrations::Context;
+pub(crate) use crate::hub::Context;
 
 use std::sync::Arc;
 

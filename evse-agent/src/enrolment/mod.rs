@@ -1,7 +1,10 @@
 //! Enrolment with the grid operator, and the reports to its service.
 
+mod config;
 mod reports;
 mod status;
+
+pub(crate) use config::Config;
 
 use enrol::{Client, Event, JsonLines};
 use serde_json::Value;
@@ -9,16 +12,14 @@ use tokio::sync::mpsc::Receiver;
 use tokio::sync::watch;
 
 use crate::Failure;
-use crate::config::Enrolment;
-use crate::daemon::Context;
-use crate::hub::{Announcement, Hub, Refusal, Request};
+use crate::hub::{Announcement, Context, Hub, Refusal, Request};
 
 const NAME: &str = "enrolment";
 const RESTART: &str = "enrol";
 
 /// Never fails: a charger that cannot enrol must still charge.
 pub(crate) fn start(
-    settings: &Enrolment,
+    settings: &Config,
     context: &Context,
 ) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let (settings, context) = (settings.clone(), context.clone());
@@ -44,7 +45,7 @@ pub(crate) fn start(
     })
 }
 
-fn open(settings: &Enrolment, context: &Context) -> Result<Client, Failure> {
+fn open(settings: &Config, context: &Context) -> Result<Client, Failure> {
     let attempt = || Ok(Client::new(settings.load()?, context.open_store(NAME)?)?);
     let hub = &context.hub;
     attempt().inspect(|client| hub.set_section(NAME, status::section(&client.handle().status()))).inspect_err(

@@ -15,9 +15,9 @@ use std::rc::Rc;
 use serde::Deserialize;
 use tokio::sync::broadcast::error::RecvError;
 
-use crate::hub::{Hub, Notices};
+use crate::Failure;
+use crate::hub::{Context, Hub, Notices};
 use crate::net::Listeners;
-use crate::{Failure, daemon};
 use history::History;
 use server::Server;
 
@@ -33,10 +33,7 @@ struct View {
     history: RefCell<History>,
 }
 
-pub(crate) fn start(
-    config: &Config,
-    context: &daemon::Context,
-) -> Result<impl Future<Output = ()> + use<>, Failure> {
+pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let hub = context.hub.clone();
     let notices = hub.subscribe();
     let mut listeners = Listeners::open("HTTP", config.listen.0, context.connector_interfaces())?;

@@ -4,6 +4,7 @@
 //! integration knows another, and nothing here ever makes a connector wait.
 
 mod car;
+mod context;
 mod notice;
 mod port;
 mod request;
@@ -11,6 +12,7 @@ mod snapshot;
 mod trouble;
 
 pub(crate) use car::Car;
+pub(crate) use context::Context;
 pub(crate) use notice::{Announcement, Kind, Notice};
 pub(crate) use port::{Commands, Port, PortName};
 pub(crate) use request::{Fields, Refusal, Reply, Request};

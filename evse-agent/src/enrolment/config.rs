@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Enrolment {
+pub(crate) struct Config {
     central: Address,
     root: PathBuf,
     certificate: PathBuf,
@@ -16,7 +16,7 @@ pub(crate) struct Enrolment {
     key_algorithm: KeyAlgorithm,
 }
 
-impl Enrolment {
+impl Config {
     /// Reads the files that the section names.
     pub(crate) fn load(&self) -> Result<enrol::Settings, enrol::Error> {
         let (root, identity) = (Root::load(&self.root)?, Identity::load(&self.certificate, &self.key)?);
