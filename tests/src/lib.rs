@@ -4,6 +4,7 @@
 
 mod browser;
 mod car;
+mod car_park;
 mod lab;
 mod modem;
 mod pev;
@@ -15,6 +16,7 @@ mod zone;
 
 pub use browser::Browser;
 pub use car::{Attempt, Measured, ScriptedCar};
+pub use car_park::CarPark;
 pub use lab::{Host, Lab};
 pub use modem::MockModem;
 pub use pev::PevRig;

@@ -3,21 +3,23 @@
 use std::process::Stdio;
 use std::time::{Duration, Instant, SystemTime};
 
-use e2e::{Lab, Process};
+use e2e::{Lab, Mashctl, Process, program, run};
 
-use crate::rig::{Rig, agent_command, cable, mash_flags, quantile_ms};
+use crate::rig::{Rig, agent_command, cable, mash_flags, quantile_ms, rounds};
 
 const SETTLE: Duration = Duration::from_millis(1);
 
 pub(crate) fn memory() {
-    let peak = |flags: &dyn Fn(&Lab) -> String| {
+    for (name, has_mash) in [("SLAC alone", false), ("MASH", true)] {
         let lab = Lab::new();
-        let mut rig = Rig::agent(&lab, "plc", &flags(&lab), Stdio::null());
+        let flags = if has_mash { mash_flags(&lab) } else { String::new() };
+        let mut rig = Rig::agent(&lab, "plc", &flags, Stdio::null());
         (0..100).for_each(|_| rig.visit(SETTLE));
-        rig.memory("VmHWM")
-    };
-    println!("  peak RSS after 100 matches: {} KiB with SLAC alone", peak(&|_| String::new()));
-    println!("  {} KiB with MASH", peak(&mash_flags));
+        let [private, peak] = ["RssAnon", "VmHWM"].map(|field| rig.memory(field));
+        println!(
+            "  after 100 matches with {name}: {private} KiB private, and {peak} KiB at most with its code"
+        );
+    }
     println!("  {} KiB for each further connector", (own_memory(65) - own_memory(1)) / 64);
 }
 
@@ -41,16 +43,27 @@ fn own_memory(connectors: usize) -> u64 {
     rig.memory("RssAnon")
 }
 
+/// As a member of a zone whose owner is connected and subscribed.
 pub(crate) fn growth() {
     let lab = Lab::new();
-    let mut rig = Rig::agent(&lab, "plc", "", Stdio::null());
+    let mut rig = Rig::agent(&lab, "plc", &mash_flags(&lab), Stdio::null());
+    let _owner = join_a_zone(&lab);
     let mut done = 0;
-    for mark in [1000, 10_000, 100_000] {
+    for mark in [1000, 10_000, 50_000, 100_000].map(rounds) {
         (done..mark).for_each(|_| rig.visit(Duration::ZERO));
         done = mark;
-        let [all, data] = ["VmRSS", "RssAnon"].map(|field| rig.memory(field));
-        println!("  RSS after {mark} plug-ins: {all} KiB, of which {data} are not code");
+        let [private, all] = ["RssAnon", "VmRSS"].map(|field| rig.memory(field));
+        println!("  after {mark} plug-ins as a MASH member: {private} KiB private, {all} KiB with its code");
     }
+}
+
+fn join_a_zone(lab: &Lab) -> Process {
+    let qr = run(program("evse-agent").args(["ctl", "--control", &lab.path("control.sock"), "qr", "--text"]));
+    let owner = Mashctl::with_zone(lab);
+    owner.run(&format!("commission {} --address 127.0.0.1:8443", qr.success().trim())).success();
+    let mut serving = owner.serve("");
+    serving.wait_event("connected");
+    serving
 }
 
 pub(crate) fn wake_ups() {

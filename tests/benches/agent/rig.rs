@@ -78,6 +78,11 @@ pub(crate) fn mash_flags(lab: &Lab) -> String {
     format!("--mash --state-dir {} --control {}", lab.path("state"), lab.path("control.sock"))
 }
 
+/// An unoptimised build only shows that the benchmark works, so it does a twentieth of the rounds.
+pub(crate) fn rounds(full: usize) -> usize {
+    if cfg!(debug_assertions) { full.div_ceil(20) } else { full }
+}
+
 pub(crate) fn quantile_ms(times: &mut [Duration], share: f64) -> f64 {
     times.sort();
     times[((times.len() - 1) as f64 * share) as usize].as_secs_f64() * 1e3

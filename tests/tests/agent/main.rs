@@ -6,6 +6,7 @@ mod control;
 mod doctor;
 mod enrolment;
 mod interfaces;
+mod many_connectors;
 mod matching;
 mod packet_socket;
 mod priority;
