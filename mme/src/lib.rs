@@ -57,7 +57,7 @@ pub use ids::{Nid, ParseHexError, RunId, SecurityLevel, StationId};
 pub use keys::{Dak, HashKey, Key, Nmk, SecretBytes, Tek};
 pub use message::{
     Message, Unknown, certificate::*, encrypted::*, key::*, lumissil::*, matching::*, parm::*, qualcomm::*,
-    qualcomm_network::*, secured::*, sounding::*, station::*, user_data::*,
+    qualcomm_keys::*, qualcomm_network::*, secured::*, sounding::*, station::*, user_data::*, vertexcom::*,
 };
 pub use mmtype::MmType;
 pub use redact::blank_keys;
@@ -70,6 +70,9 @@ pub const BROADCAST: MacAddr = MacAddr(0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF);
 
 /// The alias under which a host reaches its own modem. Running firmware answers from its real address.
 pub const LOCAL_MODEM: MacAddr = MacAddr(0x00, 0xB0, 0x52, 0x00, 0x00, 0x01);
+
+/// The alias that Vertexcom's own tool uses in place of [`LOCAL_MODEM`].
+pub const VERTEXCOM_MODEM: MacAddr = MacAddr(0x00, 0x13, 0xD7, 0x00, 0x00, 0x01);
 
 /// The length to which frames are padded: Ethernet's minimum without the checksum.
 pub const MIN_FRAME_LEN: usize = 60;

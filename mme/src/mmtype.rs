@@ -20,8 +20,6 @@ impl MmType {
             0x6021 => Some("CM_BRG_INFO.CNF"),
             0xA030 => Some("VS_LNK_STATS.REQ"),
             0xA031 => Some("VS_LNK_STATS.CNF"),
-            0xA050 => Some("VS_SET_KEY.REQ"),
-            0xA051 => Some("VS_SET_KEY.CNF"),
             _ => None,
         })
     }

@@ -27,8 +27,9 @@ fn key_offset(header: &Header<'_>) -> Option<usize> {
         MmType::ENCRYPTED_PAYLOAD_IND if later_fragment || header.body.first()? & 0x0F == Peks::NONE.0 => 24,
         MmType::QCA_MODULE_READ_REQ => 26,
         MmType::QCA_MODULE_READ_CNF => 30,
-        // VS_WR_MEM, VS_RD_MEM, VS_WR_MOD, VS_RD_MOD, VS_SET_KEY and VS_WRITE_AND_EXECUTE_APPLET.
-        MmType(0xA004 | 0xA009 | 0xA020 | 0xA025 | 0xA050 | 0xA098) => 3,
+        MmType::QCA_SET_KEY_REQ => 3,
+        // VS_WR_MEM, VS_RD_MEM, VS_WR_MOD, VS_RD_MOD and VS_WRITE_AND_EXECUTE_APPLET.
+        MmType(0xA004 | 0xA009 | 0xA020 | 0xA025 | 0xA098) => 3,
         _ => return None,
     };
     Some(if later_fragment { 0 } else { offset })

@@ -1,4 +1,6 @@
-//! Lumissil's CG5317. EVerest is the only public source of these layouts.
+//! Lumissil's CG5317. The layouts are read from its maker's host library and from EVerest.
+//!
+//! The maker sends MMV 1 and [`LumissilHeader::MAKERS`]. EVerest sends MMV 0 and leaves the header unset.
 
 layout! {
     /// The start of every Lumissil message.
@@ -56,4 +58,26 @@ layout! {
         /// 1 if it is.
         pub link: u8,
     }
+
+    /// Sent unasked when the link comes or goes. It lacks the common start.
+    #[derive(Default)]
+    pub struct LumissilLinkReadyInd {
+        /// 1 if the link is up.
+        pub link: u8,
+    }
+
+    /// Sent unasked when the modem's membership changes.
+    #[derive(Default)]
+    pub struct LumissilHostStatusInd {
+        /// The common start.
+        pub header: LumissilHeader,
+        /// 1 if it is ready to join a network, 2 if it has joined one, 3 if it has left it.
+        pub status: u8,
+    }
+}
+
+impl LumissilHeader {
+    /// The header of the maker's host library. Send it in a [`Frame`](crate::Frame) whose `mmv` is
+    /// [`Mmv::AV_1_1`](crate::Mmv::AV_1_1).
+    pub const MAKERS: Self = Self { version: 1, request_id: 0 };
 }

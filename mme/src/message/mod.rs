@@ -7,17 +7,25 @@ pub(crate) mod lumissil;
 pub(crate) mod matching;
 pub(crate) mod parm;
 pub(crate) mod qualcomm;
+pub(crate) mod qualcomm_keys;
 pub(crate) mod qualcomm_network;
 pub(crate) mod secured;
 pub(crate) mod sounding;
 pub(crate) mod station;
 pub(crate) mod user_data;
+pub(crate) mod vertexcom;
 
 use crate::wire::{Fault, Reader, Writer};
 use crate::{DecodeError, Fragment, MmType, Mmv, SecretBytes};
 
 const QUALCOMM_OUI: [u8; 3] = [0x00, 0xB0, 0x52];
 const LUMISSIL_OUI: [u8; 3] = [0x00, 0x16, 0xE8];
+const VERTEXCOM_OUI: [u8; 3] = [0x00, 0x13, 0xD7];
+
+// Vertexcom's types have no place in the table, where each number stands once.
+const VERTEXCOM_VERSION_REQ: MmType = MmType(0xA000);
+const VERTEXCOM_VERSION_CNF: MmType = MmType(0xA001);
+const VERTEXCOM_RESET_REQ: MmType = MmType(0xA008);
 
 /// A message of a type that this crate has no layout for, or of another vendor.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -70,6 +78,12 @@ macro_rules! messages {
         pub enum Message {
             $(#[doc = $text] $name(crate::$name),)*
             $(#[doc = $e_text] $e_name,)*
+            /// Vertexcom's VS_GET_VERSION.REQ.
+            VertexcomVersionReq,
+            /// Vertexcom's VS_GET_VERSION.CNF.
+            VertexcomVersionCnf(crate::VertexcomVersionCnf),
+            /// Vertexcom's VS_RESET.REQ.
+            VertexcomResetReq,
             /// A SLAC message with security type 1, whose fields are inside a CMS object.
             Secured(crate::Secured),
             /// Part of a longer message.
@@ -103,6 +117,9 @@ macro_rules! messages {
                 match self {
                     $(Self::$name(_) => MmType::$constant,)*
                     $(Self::$e_name => MmType::$e_constant,)*
+                    Self::VertexcomVersionReq => VERTEXCOM_VERSION_REQ,
+                    Self::VertexcomVersionCnf(_) => VERTEXCOM_VERSION_CNF,
+                    Self::VertexcomResetReq => VERTEXCOM_RESET_REQ,
                     Self::Secured(secured) => secured.kind.mmtype(),
                     Self::Fragment(Fragment { mmtype, .. }) | Self::Unknown(Unknown { mmtype, .. }) => *mmtype,
                 }
@@ -120,6 +137,8 @@ macro_rules! messages {
                 match self {
                     $(Self::$name(body) => w.bytes(Prefix::$prefix.bytes()).put(body),)*
                     $(Self::$e_name => w.bytes(Prefix::$e_prefix.bytes()),)*
+                    Self::VertexcomVersionReq | Self::VertexcomResetReq => w.bytes(&VERTEXCOM_OUI),
+                    Self::VertexcomVersionCnf(body) => w.bytes(&VERTEXCOM_OUI).put(body),
                     Self::Secured(secured) => secured.write(w),
                     Self::Fragment(Fragment { data: body, .. }) | Self::Unknown(Unknown { body, .. }) => w.bytes(body),
                 };
@@ -162,9 +181,13 @@ messages! {
         SlacUserDataReq, SLAC_USER_DATA_REQ = 0x6080, "CM_SLAC_USER_DATA.REQ", Nothing;
         SlacUserDataCnf, SLAC_USER_DATA_CNF = 0x6081, "CM_SLAC_USER_DATA.CNF", Nothing;
         AttenProfileInd, ATTEN_PROFILE_IND = 0x6086, "CM_ATTEN_PROFILE.IND", Nothing;
+        QcaPushButtonReq, QCA_PUSH_BUTTON_REQ = 0x8000, "MS_PB_ENC.REQ", Nothing;
+        QcaPushButtonCnf, QCA_PUSH_BUTTON_CNF = 0x8001, "MS_PB_ENC.CNF", Nothing;
         QcaSwVerCnf, QCA_SW_VER_CNF = 0xA001, "VS_SW_VER.CNF", Qualcomm;
         QcaResetCnf, QCA_RESET_CNF = 0xA01D, "VS_RS_DEV.CNF", Qualcomm;
         QcaNwInfoCnf, QCA_NW_INFO_CNF = 0xA039, "VS_NW_INFO.CNF", Qualcomm;
+        QcaSetKeyReq, QCA_SET_KEY_REQ = 0xA050, "VS_SET_KEY.REQ", Qualcomm;
+        QcaSetKeyCnf, QCA_SET_KEY_CNF = 0xA051, "VS_SET_KEY.CNF", Qualcomm;
         QcaHostActionInd, QCA_HOST_ACTION_IND = 0xA062, "VS_HOST_ACTION.IND", Qualcomm;
         QcaHostActionRsp, QCA_HOST_ACTION_RSP = 0xA063, "VS_HOST_ACTION.RSP", Qualcomm;
         QcaOpAttributesReq, QCA_OP_ATTRIBUTES_REQ = 0xA068, "VS_OP_ATTRIBUTES.REQ", Qualcomm;
@@ -173,11 +196,13 @@ messages! {
         QcaModuleReadCnf, QCA_MODULE_READ_CNF = 0xA0B1, "VS_MODULE_OPERATION.CNF", Qualcomm;
         QcaLinkStatusCnf, QCA_LINK_STATUS_CNF = 0xA0B9, "VS_PL_LINK_STATUS.CNF", Qualcomm;
         QcaAttenProfileInd, QCA_ATTEN_PROFILE_IND = 0xA14E, "VS_ATTEN_PROFILE.IND", QualcommOrZero;
+        LumissilLinkReadyInd, LUMISSIL_LINK_READY_IND = 0xA002, "LUMISSIL_D_LINK_READY.IND", Lumissil;
         LumissilVersionReq, LUMISSIL_VERSION_REQ = 0xAC6C, "LUMISSIL_GET_VERSION.REQ", Lumissil;
         LumissilVersionCnf, LUMISSIL_VERSION_CNF = 0xAC6D, "LUMISSIL_GET_VERSION.CNF", Lumissil;
         LumissilResetReq, LUMISSIL_RESET_REQ = 0xAC70, "LUMISSIL_RESET_DEVICE.REQ", Lumissil;
         LumissilLinkStatusReq, LUMISSIL_LINK_STATUS_REQ = 0xAC9C, "LUMISSIL_GET_D_LINK_STATUS.REQ", Lumissil;
         LumissilLinkStatusCnf, LUMISSIL_LINK_STATUS_CNF = 0xAC9D, "LUMISSIL_GET_D_LINK_STATUS.CNF", Lumissil;
+        LumissilHostStatusInd, LUMISSIL_HOST_STATUS_IND = 0xACA2, "LUMISSIL_HOST_MESSAGE_STATUS.IND", Lumissil;
     }
     empty {
         StaCapReq, STA_CAP_REQ = 0x6034, "CM_STA_CAP.REQ", Nothing;
@@ -190,11 +215,18 @@ messages! {
     }
 }
 
+impl From<crate::VertexcomVersionCnf> for Message {
+    fn from(body: crate::VertexcomVersionCnf) -> Self {
+        Self::VertexcomVersionCnf(body)
+    }
+}
+
 impl Message {
     pub(crate) fn decode(mmtype: MmType, mmv: Mmv, body: &[u8]) -> Result<Self, DecodeError> {
         let mut r = Reader { rest: body, mmv };
         let message = match crate::Secured::read_if_secured(mmtype, body) {
             Ok(Some(secured)) => Ok(Self::Secured(secured)),
+            Ok(None) if mmtype.is_vendor() && body.starts_with(&VERTEXCOM_OUI) => Self::read_vertexcom(mmtype, &mut r),
             Ok(None) => Self::read(mmtype, &mut r),
             Err(fault) => Err(fault),
         };
@@ -205,9 +237,22 @@ impl Message {
         })
     }
 
+    fn read_vertexcom(mmtype: MmType, r: &mut Reader<'_>) -> Result<Self, Fault> {
+        r.take(VERTEXCOM_OUI.len())?;
+        match mmtype {
+            VERTEXCOM_VERSION_REQ => Ok(Self::VertexcomVersionReq),
+            VERTEXCOM_VERSION_CNF => r.get().map(Self::VertexcomVersionCnf),
+            VERTEXCOM_RESET_REQ => Ok(Self::VertexcomResetReq),
+            _ => Err(Fault::Foreign),
+        }
+    }
+
     pub(crate) fn usual_mmv(&self) -> Mmv {
         match self {
             Self::QcaNwInfoReq | Self::QcaNwInfoCnf(_) | Self::Fragment(_) => Mmv::AV_1_1,
+            Self::VertexcomVersionReq | Self::VertexcomVersionCnf(_) | Self::VertexcomResetReq => Mmv::AV_1_1,
+            Self::LumissilLinkReadyInd(_) | Self::LumissilHostStatusInd(_) => Mmv::AV_1_1,
+            Self::QcaPushButtonReq(_) | Self::QcaPushButtonCnf(_) => Mmv::AV_1_0,
             _ if self.mmtype().is_vendor() => Mmv::AV_1_0,
             _ => Mmv::AV_1_1,
         }

@@ -25,6 +25,13 @@ code! {
     }
 }
 
+impl HostAction {
+    /// Whether only a bootloader asks for this. Running firmware sends the others when its parameters change.
+    pub fn means_restart(self) -> bool {
+        matches!(self, Self::LOAD_FIRMWARE | Self::CONFIGURE_MEMORY)
+    }
+}
+
 layout! {
     /// VS_RS_DEV.CNF, after which the modem restarts.
     #[derive(Default)]
@@ -163,6 +170,13 @@ pub struct QcaSwVerCnf {
     pub version: String,
 }
 
+impl QcaSwVerCnf {
+    /// Whether the bootloader answered, because no firmware runs.
+    pub fn is_bootloader(&self) -> bool {
+        self.version.eq_ignore_ascii_case("BootLoader")
+    }
+}
+
 impl Wire for QcaSwVerCnf {
     fn read(r: &mut Reader<'_>) -> Result<Self, Fault> {
         let [status, device_class, len] = r.get()?;
@@ -181,12 +195,12 @@ impl Wire for QcaSwVerCnf {
 }
 
 /// A modem's text ends up in logs and terminals, so control characters do not survive.
-fn read_text(field: &[u8]) -> String {
+pub(super) fn read_text(field: &[u8]) -> String {
     let text = field.iter().take_while(|byte| **byte != 0);
     text.map(|&byte| if matches!(byte, b' '..=b'~') { byte.into() } else { '?' }).collect()
 }
 
-fn write_text(w: &mut Writer, text: &str, width: usize) {
+pub(super) fn write_text(w: &mut Writer, text: &str, width: usize) {
     let len = text.len().min(width);
     w.bytes(&text.as_bytes()[..len]).zeros(width - len);
 }

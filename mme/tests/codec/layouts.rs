@@ -247,6 +247,30 @@ fn lumissil() {
     check(LumissilResetReq { header, mode: 0 }, &text("70ac", "00"));
     check(LumissilLinkStatusReq { header }, &text("9cac", ""));
     check(LumissilLinkStatusCnf { header, link: 1 }, &text("9dac", "01"));
+
+    let header = LumissilHeader::MAKERS;
+    check_version(Mmv::AV_1_1, LumissilVersionReq { header }, "01 6cac 0000 0016e8 0100 00*17");
+    check(LumissilHostStatusInd { header, status: 2 }, "01 a2ac 0000 0016e8 0100 00*17 02");
+    check(LumissilLinkReadyInd { link: 1 }, "01 02a0 0000 0016e8 01");
+}
+
+#[test]
+fn vertexcom_is_told_from_qualcomm_by_its_oui() {
+    check(Message::VertexcomVersionReq, "01 00a0 0000 0013d7");
+    check(Message::VertexcomResetReq, "01 08a0 0000 0013d7");
+    check(
+        VertexcomVersionCnf { result: 0, device_id: 0x0102, image: 1, application: "1".into(), stack: "2".into() },
+        "01 01a0 0000 0013d7 00 0201 01 31 00*15 32 00*63 00*80",
+    );
+}
+
+#[test]
+fn qualcomms_remote_key_and_button() {
+    let request = QcaSetKeyReq::remote(Nmk::new([0x11; 16]), CAR, Dak::new([0x22; 16]));
+    check(request, "00 50a0 00b052 01 11*16 00 PEV 22*16");
+    check(QcaSetKeyCnf { status: 0x15 }, "00 51a0 00b052 15");
+    check(QcaPushButtonReq { action: ButtonAction::LEAVE }, "00 0080 02");
+    check(QcaPushButtonCnf { status: 0, membership: 1 }, "00 0180 00 01");
 }
 
 #[test]

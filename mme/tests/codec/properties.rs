@@ -11,7 +11,7 @@ fn noise(rng: &mut ChaCha8Rng, mmtype: MmType) -> Vec<u8> {
     let mmv = rng.next_u32() % 3;
     let fragment_fields = if mmv == 0 { "" } else { "0000" };
     let oui = match mmtype.0 {
-        0xAC00.. => "0016e8",
+        0xA002 | 0xAC00.. => "0016e8",
         0xA000.. => "00b052",
         _ => "",
     };
