@@ -45,6 +45,7 @@ mod message;
 mod mmtype;
 pub mod priority;
 mod redact;
+mod role;
 
 pub use bytes::Bytes;
 pub use pnet_base::MacAddr;
@@ -61,6 +62,7 @@ pub use message::{
 };
 pub use mmtype::MmType;
 pub use redact::blank_keys;
+pub use role::{QcaRole, QcaRoleQuery, QcaRoleStep};
 
 /// The EtherType of HomePlug AV and Green PHY management frames.
 pub const ETHERTYPE: u16 = 0x88E1;

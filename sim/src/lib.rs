@@ -36,7 +36,7 @@ pub use cars::CarModel;
 pub use charger::Charger;
 pub use habits::Habit;
 pub use line::Impairments;
-pub use modem::{Modem, ModemConfig, ModemFault, Role};
+pub use modem::{Attachment, Modem, ModemConfig, ModemFault, ModemModel, Role, Storage};
 pub use record::{Happening, Record, Station};
 pub use simulation::Simulation;
 pub use stations::Stations;

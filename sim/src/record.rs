@@ -33,7 +33,7 @@ pub enum Happening {
     Car(car::Event),
     /// The modem took this key.
     KeyLoaded(Nmk),
-    /// The modem began to restart, and has forgotten its key.
+    /// The modem began to restart, and has forgotten its key unless it has flash.
     ModemRestarted,
 }
 

@@ -249,6 +249,8 @@ pub enum ModemKind {
     Qualcomm,
     /// Lumissil CG5317.
     Lumissil,
+    /// Vertexcom MSE1021 and MSE1022.
+    Vertexcom,
 }
 
 impl ModemKind {
@@ -257,6 +259,7 @@ impl ModemKind {
         match self {
             Self::Qualcomm => "qualcomm",
             Self::Lumissil => "lumissil",
+            Self::Vertexcom => "vertexcom",
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod corpus;
 mod formats;
+mod modems;
 mod outcomes;
 mod provisioning;
 mod quirks;

@@ -68,6 +68,39 @@ pub(crate) fn check_interface_name(name: &str) -> Result<(), String> {
     Ok(())
 }
 
+/// Does what `ip link set NAME up` or `down` does. It needs CAP_NET_ADMIN.
+#[cfg(feature = "tools")]
+pub(crate) fn set_interface_up(name: &str, up: bool) -> Result<(), NetError> {
+    const REQUEST_LEN: u32 = 32;
+    const ACKNOWLEDGE: u16 = (libc::NLM_F_REQUEST | libc::NLM_F_ACK) as u16;
+    let set = || -> io::Result<()> {
+        let index = nix::net::if_::if_nametoindex(name)?;
+        // `nlmsghdr`, then `ifinfomsg` with the new flags and the mask of those to change.
+        let request: [&[u8]; 7] = [
+            &REQUEST_LEN.to_ne_bytes(),
+            &libc::RTM_SETLINK.to_ne_bytes(),
+            &ACKNOWLEDGE.to_ne_bytes(),
+            &[0; 12],
+            &index.to_ne_bytes(),
+            &(if up { libc::IFF_UP } else { 0 }).to_ne_bytes(),
+            &libc::IFF_UP.to_ne_bytes(),
+        ];
+        let flags = SockFlag::SOCK_CLOEXEC;
+        let mut socket =
+            Socket::from(socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?);
+        socket.send(&request.concat())?;
+        // `nlmsghdr`, then zero or a negative errno.
+        let mut answer = [0; 20];
+        socket.read_exact(&mut answer)?;
+        let [.., e0, e1, e2, e3] = answer;
+        match i32::from_ne_bytes([e0, e1, e2, e3]) {
+            0 => Ok(()),
+            error => Err(io::Error::from_raw_os_error(-error)),
+        }
+    };
+    set().map_err(NetError::system("bring the interface up or down"))
+}
+
 /// The kernel's announcements about interfaces.
 pub(crate) struct InterfaceWatch(AsyncFd<Socket>);
 

@@ -13,6 +13,8 @@ mod sys;
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use car_side::CarSide;
 pub(crate) use claim::Claim;
+#[cfg(feature = "tools")]
+pub(crate) use interface::set_interface_up;
 pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use listeners::Listeners;

@@ -226,7 +226,9 @@ impl Message {
         let mut r = Reader { rest: body, mmv };
         let message = match crate::Secured::read_if_secured(mmtype, body) {
             Ok(Some(secured)) => Ok(Self::Secured(secured)),
-            Ok(None) if mmtype.is_vendor() && body.starts_with(&VERTEXCOM_OUI) => Self::read_vertexcom(mmtype, &mut r),
+            Ok(None) if mmtype.is_vendor() && body.starts_with(&VERTEXCOM_OUI) => {
+                Self::read_vertexcom(mmtype, &mut r)
+            }
             Ok(None) => Self::read(mmtype, &mut r),
             Err(fault) => Err(fault),
         };

@@ -259,7 +259,13 @@ fn vertexcom_is_told_from_qualcomm_by_its_oui() {
     check(Message::VertexcomVersionReq, "01 00a0 0000 0013d7");
     check(Message::VertexcomResetReq, "01 08a0 0000 0013d7");
     check(
-        VertexcomVersionCnf { result: 0, device_id: 0x0102, image: 1, application: "1".into(), stack: "2".into() },
+        VertexcomVersionCnf {
+            result: 0,
+            device_id: 0x0102,
+            image: 1,
+            application: "1".into(),
+            stack: "2".into(),
+        },
         "01 01a0 0000 0013d7 00 0201 01 31 00*15 32 00*63 00*80",
     );
 }

@@ -2,14 +2,15 @@
 
 use mme::{
     AmpMapCnf, AttenProfileInd, BROADCAST, Frame, GetKeyCnf, GetKeyReq, HostAction, KeyMaterial, KeyType,
-    LOCAL_MODEM, LumissilLinkStatusCnf, LumissilVersionCnf, MacAddr, Message, NetworkInfo, NwInfoCnf,
-    NwStatsCnf, Peks, ProtocolStep, QcaAttenProfileInd, QcaAttributes, QcaHostActionInd, QcaLinkStatusCnf,
-    QcaNetwork, QcaNwInfoCnf, QcaOpAttributesCnf, QcaResetCnf, QcaStation, QcaSwVerCnf, SetKeyCnf, SetKeyReq,
-    StationRates, StationRole,
+    LOCAL_MODEM, LumissilHeader, LumissilHostStatusInd, LumissilLinkReadyInd, LumissilLinkStatusCnf,
+    LumissilVersionCnf, MacAddr, Message, Mmv, NetworkInfo, NwInfoCnf, NwStatsCnf, Peks, ProtocolStep,
+    QcaAttenProfileInd, QcaAttributes, QcaHostActionInd, QcaLinkStatusCnf, QcaNetwork, QcaNwInfoCnf,
+    QcaOpAttributesCnf, QcaResetCnf, QcaStation, QcaSwVerCnf, SetKeyCnf, SetKeyReq, StationRates,
+    StationRole, VertexcomVersionCnf,
 };
 use slac::{Instant, ModemKind};
 
-use super::{Modem, Network, Role, parameters};
+use super::{Modem, Role, Storage, parameters};
 use crate::Happening;
 use crate::dice::Dice;
 
@@ -33,24 +34,33 @@ impl Modem {
         now: Instant,
         dice: &mut Dice,
     ) -> (Option<Frame>, Option<Happening>) {
-        let source = if self.is_in_bootloader() { LOCAL_MODEM } else { self.address };
+        let is_in_bootloader = self.is_in_bootloader(now);
+        let source = if is_in_bootloader { LOCAL_MODEM } else { self.address };
         let (answer, change) = match (request.message, self.config.kind) {
+            (message, ModemKind::Lumissil) if !self.takes_form(&message, request.mmv) => (None, None),
             (Message::QcaResetReq, ModemKind::Qualcomm) => {
                 (Some(QcaResetCnf::default().into()), self.reset(now))
             }
-            (Message::LumissilResetReq(_), ModemKind::Lumissil) => (None, self.reset(now)),
-            (Message::QcaSwVerReq, ModemKind::Qualcomm) => (Some(self.version().into()), None),
-            _ if self.is_in_bootloader() => (None, None),
+            (Message::LumissilResetReq(_), ModemKind::Lumissil)
+            | (Message::VertexcomResetReq, ModemKind::Vertexcom) => (None, self.reset(now)),
+            (Message::QcaSwVerReq, ModemKind::Qualcomm) => (Some(self.version(now).into()), None),
+            _ if is_in_bootloader => (None, None),
+            (Message::QcaHostActionRsp(_), _) => {
+                self.wants_parameters_stored = false;
+                (None, None)
+            }
             (Message::SetKeyReq(request), _) => self.set_key(&request, now, dice),
-            (Message::GetKeyReq(request), _) => (Some(self.get_key(&request, dice).into()), None),
+            (Message::GetKeyReq(request), _) => (Some(self.get_key(&request, now, dice).into()), None),
             (Message::AmpMapReq(map), _) => {
                 self.amplitude_map = map.amplitudes;
                 (Some(AmpMapCnf { result: 0 }.into()), None)
             }
-            (Message::NwInfoReq, _) => (Some(self.network_info(peers).into()), None),
+            (Message::VertexcomVersionReq, ModemKind::Vertexcom) => (Some(vertexcom_version().into()), None),
+            (_, ModemKind::Vertexcom) => (None, None),
+            (Message::NwInfoReq, _) => (Some(self.network_info(peers, now).into()), None),
             (Message::NwStatsReq, _) => (Some(rates(peers).into()), None),
             (query, ModemKind::Lumissil) => (self.answer_as_lumissil(&query, peers), None),
-            (query, _) => (self.answer_as_qualcomm(&query, peers), None),
+            (query, _) => (self.answer_as_qualcomm(&query, peers, now), None),
         };
         (
             answer.map(|answer| Frame { mmv: request.mmv, ..Frame::new(request.source, source, answer) }),
@@ -77,11 +87,59 @@ impl Modem {
         vendors.into_iter().chain(standard).map(move |report| Frame::new(BROADCAST, address, report))
     }
 
-    /// What a Qualcomm bootloader keeps sending.
-    pub(crate) fn firmware_request(&self) -> Option<Frame> {
-        let request = QcaHostActionInd { action: HostAction::LOAD_FIRMWARE };
-        let asks = self.is_in_bootloader() && self.config.kind == ModemKind::Qualcomm;
-        asks.then(|| Frame::new(BROADCAST, LOCAL_MODEM, request))
+    /// What a Qualcomm modem keeps sending while it wants something of its host.
+    pub(crate) fn host_action(&self, now: Instant) -> Option<Frame> {
+        let (source, action) = match self.config.kind {
+            ModemKind::Qualcomm
+                if self.ailments.in_bootloader
+                    || (self.config.storage == Storage::Host && now < self.firmware_at) =>
+            {
+                (LOCAL_MODEM, HostAction::LOAD_FIRMWARE)
+            }
+            ModemKind::Qualcomm if self.wants_parameters_stored => {
+                (self.address, HostAction::STORE_PARAMETERS)
+            }
+            _ => return None,
+        };
+        Some(Frame::new(BROADCAST, source, QcaHostActionInd { action }))
+    }
+
+    /// Takes note of its link, and returns what it reports of a change.
+    pub(crate) fn note_link(&mut self, has_link: bool, now: Instant) -> Vec<Frame> {
+        const JOINED: u8 = 2;
+        const LEFT: u8 = 3;
+        if has_link == self.has_link || !self.is_on_the_line(now) {
+            return Vec::new();
+        }
+        self.has_link = has_link;
+        if has_link {
+            self.linked_at = Some(now);
+            self.wants_parameters_stored = self.config.storage == Storage::Host;
+        }
+        if !self.config.makers_dialect {
+            return Vec::new();
+        }
+        let status = if has_link { JOINED } else { LEFT };
+        vec![
+            Frame::new(
+                BROADCAST,
+                self.address,
+                LumissilHostStatusInd { header: LumissilHeader::MAKERS, status },
+            ),
+            Frame::new(BROADCAST, self.address, LumissilLinkReadyInd { link: has_link.into() }),
+        ]
+    }
+
+    /// Whether a Lumissil modem understands this form of a request.
+    fn takes_form(&self, request: &Message, mmv: Mmv) -> bool {
+        let header = match request {
+            Message::LumissilVersionReq(it) => it.header,
+            Message::LumissilLinkStatusReq(it) => it.header,
+            Message::LumissilResetReq(it) => it.header,
+            _ => return true,
+        };
+        !self.config.makers_dialect
+            || (mmv == Mmv::AV_1_1 && header.version == LumissilHeader::MAKERS.version)
     }
 
     fn reset(&mut self, now: Instant) -> Option<Happening> {
@@ -89,8 +147,8 @@ impl Modem {
         Some(Happening::ModemRestarted)
     }
 
-    fn version(&self) -> QcaSwVerCnf {
-        let version = if self.is_in_bootloader() { "BootLoader" } else { FIRMWARE };
+    fn version(&self, now: Instant) -> QcaSwVerCnf {
+        let version = if self.is_in_bootloader(now) { "BootLoader" } else { FIRMWARE };
         QcaSwVerCnf { status: 0, device_class: QCA7000_CLASS, version: version.into() }
     }
 
@@ -103,15 +161,15 @@ impl Modem {
         if use_up(&mut self.ailments.keys_to_miss) {
             return (None, None);
         }
-        let taken = request.nmk().filter(|_| !use_up(&mut self.ailments.keys_to_refuse));
-        if let Some(nmk) = &taken
-            && self.network.as_ref().is_none_or(|old| (&old.nmk, old.nid) != (nmk, request.nid))
-        {
-            self.network = Some(Network { nmk: nmk.clone(), nid: request.nid, since: now });
+        let is_busy = self.linked_at.is_some_and(|at| now - at < self.config.refusal_time);
+        let taken = request.nmk().filter(|_| !is_busy && !use_up(&mut self.ailments.keys_to_refuse));
+        if let Some(nmk) = &taken {
+            self.take_key(nmk.clone(), request.nid, now);
         }
+        // Recorded modems have it the other way round than the standard, where 0 is success.
+        let one_is_success = self.config.kind == ModemKind::Qualcomm || self.config.makers_dialect;
         let answer = SetKeyCnf {
-            // Qualcomm has it the other way round than the standard, where 0 is success.
-            result: u8::from(taken.is_some() == (self.config.kind == ModemKind::Qualcomm)),
+            result: u8::from(taken.is_some() == one_is_success),
             my_nonce: dice.bytes(),
             your_nonce: request.my_nonce,
             step: ProtocolStep { pmn: ProtocolStep::LAST, ..request.step },
@@ -120,8 +178,8 @@ impl Modem {
         (Some(answer.into()), taken.map(Happening::KeyLoaded))
     }
 
-    fn get_key(&self, request: &GetKeyReq, dice: &mut Dice) -> GetKeyCnf {
-        let network = self.network.as_ref();
+    fn get_key(&self, request: &GetKeyReq, now: Instant, dice: &mut Dice) -> GetKeyCnf {
+        let network = self.named_network(now);
         let granted =
             network.filter(|network| request.key_type == KeyType::NMK && request.nid == network.nid);
         GetKeyCnf {
@@ -136,11 +194,11 @@ impl Modem {
         }
     }
 
-    fn answer_as_qualcomm(&mut self, query: &Message, peers: &[Peer]) -> Option<Message> {
+    fn answer_as_qualcomm(&mut self, query: &Message, peers: &[Peer], now: Instant) -> Option<Message> {
         Some(match query {
             Message::QcaLinkStatusReq => QcaLinkStatusCnf { status: 0, link: self.link_status(peers) }.into(),
             Message::QcaNwInfoReq => {
-                QcaNwInfoCnf { networks: self.describe_network(peers).into_iter().collect() }.into()
+                QcaNwInfoCnf { networks: self.describe_network(peers, now).into_iter().collect() }.into()
             }
             Message::QcaOpAttributesReq(request) => {
                 QcaOpAttributesCnf::new(request.cookie, &attributes()).into()
@@ -167,7 +225,7 @@ impl Modem {
     }
 
     /// A coordinator is in its network even when alone.
-    fn describe_network(&self, peers: &[Peer]) -> Option<QcaNetwork> {
+    fn describe_network(&self, peers: &[Peer], now: Instant) -> Option<QcaNetwork> {
         let (role, cco_mac, tei, first_peer_tei) = match self.config.role {
             Role::Charger => (StationRole::COORDINATOR, self.address, COORDINATOR_TEI, COORDINATOR_TEI + 1),
             _ => (StationRole::STATION, peers.first()?.modem, u8::MAX - 1, COORDINATOR_TEI),
@@ -180,7 +238,7 @@ impl Modem {
             coupling: 0,
             rx_mbps: GREEN_PHY_MBPS,
         });
-        let nid = self.network.as_ref()?.nid;
+        let nid = self.named_network(now)?.nid;
         Some(QcaNetwork {
             nid,
             snid: 1,
@@ -192,7 +250,7 @@ impl Modem {
         })
     }
 
-    fn network_info(&self, peers: &[Peer]) -> NwInfoCnf {
+    fn network_info(&self, peers: &[Peer], now: Instant) -> NwInfoCnf {
         let summary = |QcaNetwork { nid, snid, tei, role, cco_mac, .. }| NetworkInfo {
             nid,
             snid,
@@ -201,7 +259,7 @@ impl Modem {
             cco_mac,
             ..NetworkInfo::default()
         };
-        NwInfoCnf { networks: self.describe_network(peers).map(summary).into_iter().collect() }
+        NwInfoCnf { networks: self.describe_network(peers, now).map(summary).into_iter().collect() }
     }
 }
 
@@ -209,6 +267,10 @@ fn rates(peers: &[Peer]) -> NwStatsCnf {
     let rates =
         |peer: &Peer| StationRates { mac: peer.modem, tx_mbps: GREEN_PHY_MBPS, rx_mbps: GREEN_PHY_MBPS };
     NwStatsCnf { stations: peers.iter().map(rates).collect() }
+}
+
+fn vertexcom_version() -> VertexcomVersionCnf {
+    VertexcomVersionCnf { application: "1.0.0".into(), stack: "simulated".into(), ..Default::default() }
 }
 
 fn attributes() -> QcaAttributes {

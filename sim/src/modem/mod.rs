@@ -1,79 +1,21 @@
 //! A Green PHY modem as its host sees it.
 
 mod answers;
+mod config;
+mod models;
 mod parameters;
 
 use std::time::Duration;
 
-use mme::{Header, LOCAL_MODEM, MacAddr, MmType, Nid, Nmk};
+use mme::{Header, LOCAL_MODEM, MacAddr, MmType, Nid, Nmk, VERTEXCOM_MODEM};
 use slac::{Instant, ModemKind};
 
 pub(crate) use answers::Peer;
+pub use config::{Attachment, ModemConfig, ModemFault, Role, Storage};
+pub use models::ModemModel;
 
-/// How a modem is built and set up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ModemConfig {
-    /// A QCA7000 or a CG5317. Default: the former.
-    pub kind: ModemKind,
-    /// What its stored parameters make of it.
-    pub role: Role,
-    /// Send Qualcomm's own report before each attenuation profile, as some firmware does. Default: off.
-    pub vendor_profiles: bool,
-    /// From a restart to the first answer. Default: 1 s.
-    pub boot_time: Duration,
-    /// From taking a key to a link with a modem that has the same. Default: 150 ms.
-    pub join_time: Duration,
-}
-
-impl ModemConfig {
-    /// A QCA7000 in this role.
-    pub const fn new(role: Role) -> Self {
-        Self {
-            kind: ModemKind::Qualcomm,
-            role,
-            vendor_profiles: false,
-            boot_time: Duration::from_secs(1),
-            join_time: Duration::from_millis(150),
-        }
-    }
-}
-
-/// The SLAC mode in a modem's stored parameters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Role {
-    /// Coordinates its network, hears cars and measures their sounds.
-    Charger,
-    /// Hears chargers.
-    Car,
-    /// SLAC is off, as in a home adapter: it hears everyone, and its profiles are empty.
-    Home,
-}
-
-/// Something that goes wrong with a modem. A restart ends all others but [`Slow`](Self::Slow).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ModemFault {
-    /// It restarts, forgets its key and is silent for this long. At the start, this is a late boot.
-    Restart(Duration),
-    /// It is silent for this long, and keeps its key.
-    Hang(Duration),
-    /// It falls back to its bootloader, and asks for firmware until it is reset.
-    Bootloader,
-    /// It acts on each request this much later.
-    Slow(Duration),
-    /// It ignores this many keys.
-    MissKeys(u8),
-    /// It refuses this many keys.
-    RefuseKeys(u8),
-    /// It denies the link in this many answers.
-    DenyLink(u8),
-    /// It measures no sound.
-    NoProfiles,
-    /// It forms no link.
-    NoLink,
-}
+/// How long a host's loader takes to supply the firmware.
+const LOADER_TIME: Duration = Duration::from_secs(2);
 
 /// The state of a simulated modem.
 #[derive(Debug)]
@@ -82,7 +24,18 @@ pub struct Modem {
     address: MacAddr,
     network: Option<Network>,
     amplitude_map: Vec<u8>,
+    /// The network that it had before it took the present key.
+    old_network: Option<Network>,
+    booted_at: Instant,
+    /// Until then its bootloader waits for the host's loader.
+    firmware_at: Instant,
     silent_until: Instant,
+    /// When the last key makes it restart.
+    pub(crate) restart_due: Option<Instant>,
+    /// When its latest link formed. Like the next, it is kept only if the modem acts on its link.
+    linked_at: Option<Instant>,
+    has_link: bool,
+    wants_parameters_stored: bool,
     slowness: Duration,
     /// Requests are served in order, even when the modem has just become quicker.
     pub(crate) busy_until: Instant,
@@ -90,10 +43,11 @@ pub struct Modem {
     ailments: Ailments,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Network {
     nmk: Nmk,
     nid: Nid,
+    /// When it has settled.
     since: Instant,
 }
 
@@ -109,12 +63,12 @@ struct Ailments {
 }
 
 impl Modem {
-    /// Its own address, which is not its host's.
+    /// Its own address.
     pub fn address(&self) -> MacAddr {
         self.address
     }
 
-    /// The key that its host gave it since its last restart.
+    /// The key that its host gave it, unless a restart has wiped it.
     pub fn key(&self) -> Option<&Nmk> {
         self.network.as_ref().map(|network| &network.nmk)
     }
@@ -130,7 +84,14 @@ impl Modem {
             address,
             network: None,
             amplitude_map: Vec::new(),
+            old_network: None,
+            booted_at: Instant::ZERO,
+            firmware_at: Instant::ZERO,
             silent_until: Instant::ZERO,
+            restart_due: None,
+            linked_at: None,
+            has_link: false,
+            wants_parameters_stored: false,
             slowness: Duration::ZERO,
             busy_until: Instant::ZERO,
             restarts: 0,
@@ -156,6 +117,8 @@ impl Modem {
     }
 
     pub(crate) fn heal(&mut self, now: Instant) {
+        self.booted_at = self.booted_at.min(now);
+        self.firmware_at = self.firmware_at.min(now);
         self.ailments = Ailments::default();
         self.slowness = Duration::ZERO;
         self.silent_until = self.silent_until.min(now);
@@ -165,12 +128,41 @@ impl Modem {
         now < self.silent_until
     }
 
-    pub(crate) fn is_in_bootloader(&self) -> bool {
-        self.ailments.in_bootloader
+    pub(crate) fn booted_at(&self) -> Instant {
+        self.booted_at
+    }
+
+    pub(crate) fn is_in_bootloader(&self, now: Instant) -> bool {
+        self.ailments.in_bootloader || (self.booted_at..self.firmware_at).contains(&now)
+    }
+
+    /// Takes note of the address that its host sends from.
+    pub(crate) fn meet_host(&mut self, host: MacAddr) {
+        if self.config.shares_address {
+            self.address = host;
+        }
+    }
+
+    pub(crate) fn acts_on_its_link(&self) -> bool {
+        let config = &self.config;
+        config.makers_dialect || config.storage == Storage::Host || !config.refusal_time.is_zero()
+    }
+
+    /// The restart that follows a key. The network goes on forming meanwhile.
+    pub(crate) fn restart_if_due(&mut self, now: Instant) -> bool {
+        if self.restart_due.is_none_or(|due| due > now) {
+            return false;
+        }
+        let settled_at = self.network.as_ref().map(|network| network.since);
+        self.restart(now + self.config.boot_time);
+        if let Some((network, settled_at)) = self.network.as_mut().zip(settled_at) {
+            network.since = settled_at;
+        }
+        true
     }
 
     pub(crate) fn is_on_the_line(&self, now: Instant) -> bool {
-        !self.is_silent(now) && !self.is_in_bootloader()
+        !self.is_silent(now) && !self.is_in_bootloader(now)
     }
 
     /// Whether the modem keeps this frame from its host for itself.
@@ -178,6 +170,7 @@ impl Modem {
         let for_any_modem = header.mmtype.is_vendor()
             || matches!(header.mmtype, MmType::SET_KEY_REQ | MmType::NW_INFO_REQ | MmType::NW_STATS_REQ);
         [LOCAL_MODEM, self.address].contains(&header.destination)
+            || (header.destination == VERTEXCOM_MODEM && self.config.kind == ModemKind::Vertexcom)
             || (header.destination.is_broadcast() && for_any_modem)
     }
 
@@ -197,15 +190,41 @@ impl Modem {
     pub(crate) fn is_linked_to(&self, other: &Self, joined: Instant, now: Instant) -> bool {
         let ready = |modem: &Self, network: &Network| {
             let since = network.since.max(joined).max(modem.silent_until);
-            !modem.ailments.no_link && now >= since + modem.config.join_time
+            !modem.ailments.no_link && !modem.is_in_bootloader(now) && now >= since + modem.config.join_time
         };
         let (Some(ours), Some(theirs)) = (&self.network, &other.network) else { return false };
         ours.nid == theirs.nid && ready(self, ours) && ready(other, theirs) && ours.nmk == theirs.nmk
     }
 
-    fn restart(&mut self, ready_at: Instant) {
+    /// The network that it names, which is not yet that of its key while it settles.
+    fn named_network(&self, now: Instant) -> Option<&Network> {
+        match &self.network {
+            Some(network) if now >= network.since => Some(network),
+            _ => self.old_network.as_ref().filter(|_| self.config.names_old_network),
+        }
+    }
+
+    fn take_key(&mut self, nmk: Nmk, nid: Nid, now: Instant) {
+        let is_new = self.network.as_ref().is_none_or(|old| (&old.nmk, old.nid) != (&nmk, nid));
+        if is_new || !self.config.settle_time.is_zero() {
+            self.old_network = self.named_network(now).cloned();
+            self.network = Some(Network { nmk, nid, since: now + self.config.settle_time });
+        }
+        self.restart_due = self.config.restart_after_key.map(|delay| now + delay);
+        self.wants_parameters_stored = self.config.storage == Storage::Host;
+    }
+
+    fn restart(&mut self, booted_at: Instant) {
+        let kept = self.network.take().filter(|_| self.config.storage == Storage::Flash);
         *self = Self {
-            silent_until: ready_at,
+            network: kept.map(|network| Network { since: booted_at + self.config.settle_time, ..network }),
+            booted_at,
+            firmware_at: if self.config.storage == Storage::Host {
+                booted_at + LOADER_TIME
+            } else {
+                booted_at
+            },
+            silent_until: booted_at,
             restarts: self.restarts + 1,
             slowness: self.slowness,
             ..Self::new(self.config, self.address)

@@ -19,7 +19,13 @@ pub(super) enum Action {
     Hear(Station, Bytes),
     /// A frame from the modem reaches the host.
     ReachHost(Bytes),
-    AskForFirmware,
+    /// The modem sends VS_HOST_ACTION.IND, if it still wants something.
+    CallHost,
+    RestartAfterKey,
+    /// The carrier goes, until this time.
+    DropCarrier(Instant),
+    RestoreCarrier,
+    WatchLink,
     EndEfStep,
 }
 

@@ -31,8 +31,20 @@ impl Simulation {
     /// # Errors
     /// If a setting is out of range.
     pub fn add_charger(&mut self, config: slac::Config) -> Result<Station, ConfigError> {
+        self.add_charger_with(config, ModemConfig::new(Role::Charger))
+    }
+
+    /// Adds a connector with this modem.
+    ///
+    /// # Errors
+    /// If a setting is out of range.
+    pub fn add_charger_with(
+        &mut self,
+        config: slac::Config,
+        modem: ModemConfig,
+    ) -> Result<Station, ConfigError> {
         config.validate()?;
-        let station = self.add_station(ModemConfig::new(Role::Charger));
+        let station = self.add_station(modem);
         let connector = Connector::new(config, self.address(station), self.rng(), self.now)?;
         self.install_charger(station, connector);
         Ok(station)
@@ -51,10 +63,12 @@ impl Simulation {
     pub fn install_charger(&mut self, station: Station, charger: impl Charger + 'static) {
         let node = &mut self.nodes[station.0];
         node.host = Host::Charger(Box::new(charger));
-        let outage = (!node.interface_up).then_some(Command::InterfaceDown);
+        let outage = (!node.carries_frames()).then_some(Command::InterfaceDown);
         let pilot = (node.pilot != Pilot::A).then_some(Command::Pilot(node.pilot));
         self.drain(station);
-        outage.into_iter().chain(pilot).for_each(|command| self.tell(station, command));
+        for news in outage.into_iter().chain(pilot) {
+            let _ = self.pass_command(station, news);
+        }
     }
 
     /// Puts an unplugged car of your own behind a modem, with the habits of `model`.
@@ -101,7 +115,6 @@ impl Simulation {
     /// # Errors
     /// If the charger refuses.
     pub fn command(&mut self, charger: Station, command: Command) -> Result<(), CommandError> {
-        self.record(charger, Happening::Command(command.clone()));
         let node = &mut self.nodes[charger.0];
         match command {
             Command::Pilot(state) => node.pilot = state,
@@ -109,7 +122,16 @@ impl Simulation {
             Command::InterfaceUp(address) => (node.interface_up, node.address) = (true, address),
             _ => {}
         }
-        if let Host::Charger(machine) = &mut node.host {
+        if matches!(command, Command::InterfaceUp(_)) && !node.carries_frames() {
+            // The charger is told when the carrier returns.
+            return Ok(());
+        }
+        self.pass_command(charger, command)
+    }
+
+    pub(super) fn pass_command(&mut self, charger: Station, command: Command) -> Result<(), CommandError> {
+        self.record(charger, Happening::Command(command.clone()));
+        if let Host::Charger(machine) = &mut self.nodes[charger.0].host {
             machine.handle_command(command, self.now)?;
             self.drain(charger);
         }
@@ -145,8 +167,10 @@ impl Simulation {
 
     pub(super) fn reach_host(&mut self, station: Station, frame: Bytes) {
         let node = &mut self.nodes[station.0];
+        if !node.carries_frames() {
+            return;
+        }
         match &mut node.host {
-            _ if !node.interface_up => return,
             Host::Caller => {}
             Host::Charger(machine) => machine.handle_frame(&frame, self.now),
             Host::Car(vehicle) => vehicle.car.handle_frame(&frame, self.now),

@@ -2,6 +2,7 @@
 
 mod agenda;
 mod hosts;
+mod restarts;
 #[cfg(feature = "secure")]
 mod secure;
 mod traffic;
@@ -51,9 +52,19 @@ struct Node {
     partner: Option<Station>,
     pilot: Pilot,
     interface_up: bool,
+    /// While the modem has taken the carrier away: when it returns.
+    carrier_returns: Option<Instant>,
+    is_calling_host: bool,
+    is_watching_link: bool,
     host_link: Impairments,
     /// The tag that the host last used. A switch between host and modem would add it on the way back.
     vlan: Option<VlanTag>,
+}
+
+impl Node {
+    fn carries_frames(&self) -> bool {
+        self.interface_up && self.carrier_returns.is_none()
+    }
 }
 
 impl Simulation {
@@ -75,15 +86,21 @@ impl Simulation {
     pub fn add_station(&mut self, modem: ModemConfig) -> Station {
         let station = Station(self.nodes.len());
         let [.., a, b, c] = (station.0 + 1).to_be_bytes();
+        let address = MacAddr(0x02, 0x00, 0x00, a, b, c);
+        let mut modem = Modem::new(modem, MacAddr(0x02, 0xB0, 0x52, a, b, c));
+        modem.meet_host(address);
         self.nodes.push(Node {
-            address: MacAddr(0x02, 0x00, 0x00, a, b, c),
+            address,
             host: Host::Caller,
             wake_at: None,
-            modem: Modem::new(modem, MacAddr(0x02, 0xB0, 0x52, a, b, c)),
+            modem,
             paths: Vec::new(),
             partner: None,
             pilot: Pilot::A,
             interface_up: true,
+            carrier_returns: None,
+            is_calling_host: false,
+            is_watching_link: false,
             host_link: Impairments::default(),
             vlan: None,
         });
@@ -114,6 +131,8 @@ impl Simulation {
         back.to = one;
         self.nodes[one.0].paths.push(there);
         self.nodes[other.0].paths.push(back);
+        self.begin_watching_link(one);
+        self.begin_watching_link(other);
     }
 
     /// Takes away the path between two stations.
@@ -145,13 +164,12 @@ impl Simulation {
 
     /// Makes something go wrong with a modem.
     pub fn break_modem(&mut self, station: Station, fault: ModemFault) {
-        let modem = &mut self.nodes[station.0].modem;
-        if fault == ModemFault::Bootloader && !modem.is_in_bootloader() {
-            self.agenda.add(self.now, station, Action::AskForFirmware);
-        }
-        modem.suffer(fault, self.now);
+        self.nodes[station.0].modem.suffer(fault, self.now);
         if matches!(fault, ModemFault::Restart(_) | ModemFault::Bootloader) {
-            self.record(station, Happening::ModemRestarted);
+            self.follow_restart(station);
+        }
+        if fault == ModemFault::Bootloader {
+            self.plan_host_action(station, self.now);
         }
     }
 
@@ -221,7 +239,11 @@ impl Simulation {
             Action::Serve(request, _) => self.serve(station, &request),
             Action::Hear(sender, frame) => self.hear(station, sender, frame),
             Action::ReachHost(frame) => self.reach_host(station, frame),
-            Action::AskForFirmware => self.ask_for_firmware(station),
+            Action::CallHost => self.call_host(station),
+            Action::RestartAfterKey => self.restart_after_key(station),
+            Action::DropCarrier(until) => self.drop_carrier(station, until),
+            Action::RestoreCarrier => self.restore_carrier(station),
+            Action::WatchLink => self.watch_link(station),
             Action::EndEfStep => self.end_ef_step(station),
         }
     }

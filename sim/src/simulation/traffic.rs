@@ -12,7 +12,6 @@ use crate::{Happening, Station};
 /// A recorded QCA7000 answers its host in about half a millisecond.
 pub(crate) const HOST_LINK_TIME: Duration = Duration::from_micros(250);
 const LINE_TIME: Duration = Duration::from_millis(1);
-const FIRMWARE_REQUEST_GAP: Duration = Duration::from_millis(500);
 
 const ADDRESSES_LEN: usize = 12;
 const TAG_TYPE: [u8; 2] = [0x81, 0x00];
@@ -26,8 +25,10 @@ impl Simulation {
     }
 
     pub(super) fn reach_modem(&mut self, station: Station, frame: Bytes) {
+        self.offer_frame_to_driver(station);
         let modem = &mut self.nodes[station.0].modem;
         let Some(header) = Header::parse(&frame).ok().filter(|_| !modem.is_silent(self.now)) else { return };
+        modem.meet_host(header.source);
         if modem.is_asked(&header) {
             self.agenda.add(modem.take_turn(self.now), station, Action::Serve(frame, modem.restarts));
         } else if modem.is_on_the_line(self.now) {
@@ -40,21 +41,32 @@ impl Simulation {
         let Some(request) = Frame::decode(request).ok().filter(|_| !node.modem.is_silent(self.now)) else {
             return;
         };
-        let peers: Vec<Peer> = (node.paths.iter().filter(|path| self.is_linked_over(station, path)))
-            .map(|path| Peer { modem: self.modem(path.to).address(), host: self.address(path.to) })
-            .collect();
+        let peers = self.peers(station);
         let (answer, change) = self.nodes[station.0].modem.serve(request, &peers, self.now, &mut self.dice);
-        if let Some(change) = change {
-            self.record(station, change);
-        }
         if let Some(answer) = answer {
             self.pass_to_host(station, answer.encode().into());
         }
+        match change {
+            Some(Happening::ModemRestarted) => self.follow_restart(station),
+            Some(key_loaded) => {
+                self.record(station, key_loaded);
+                self.follow_key(station);
+            }
+            None => {}
+        }
+    }
+
+    pub(super) fn peers(&self, station: Station) -> Vec<Peer> {
+        (self.nodes[station.0].paths.iter().filter(|path| self.is_linked_over(station, path)))
+            .map(|path| Peer { modem: self.modem(path.to).address(), host: self.address(path.to) })
+            .collect()
     }
 
     /// Like a real modem, this one passes on SLAC frames even if they are addressed to someone else.
     pub(super) fn hear(&mut self, station: Station, sender: Station, frame: Bytes) {
-        let Ok(Header { source, mmtype, fragment_index, fragment_count, .. }) = Header::parse(&frame) else {
+        let Ok(Header { destination, source, mmtype, fragment_index, fragment_count, .. }) =
+            Header::parse(&frame)
+        else {
             return;
         };
         let node = &self.nodes[station.0];
@@ -65,6 +77,9 @@ impl Simulation {
         if !passed_on {
             return;
         }
+        if mmtype == MmType::QCA_SW_VER_REQ && destination == node.modem.address() {
+            return self.tell_version_to_peer(station, &frame);
+        }
         let ends_a_sound = mmtype == MmType::MNBC_SOUND_IND && fragment_index + 1 == fragment_count;
         let profiles = ends_a_sound.then(|| node.modem.profiles(source, path.measure(&mut self.dice)));
         self.pass_to_host(station, frame);
@@ -73,10 +88,11 @@ impl Simulation {
         }
     }
 
-    pub(super) fn ask_for_firmware(&mut self, station: Station) {
-        if let Some(request) = self.modem(station).firmware_request() {
-            self.pass_to_host(station, request.encode().into());
-            self.agenda.add(self.now + FIRMWARE_REQUEST_GAP, station, Action::AskForFirmware);
+    /// Tools such as `plcstat` ask the other modems of the network.
+    fn tell_version_to_peer(&mut self, station: Station, request: &[u8]) {
+        let Ok(request) = Frame::decode(request) else { return };
+        if let (Some(answer), _) = self.nodes[station.0].modem.serve(request, &[], self.now, &mut self.dice) {
+            self.transmit(station, &answer.encode().into());
         }
     }
 
@@ -102,14 +118,14 @@ impl Simulation {
         }
     }
 
-    fn pass_to_host(&mut self, station: Station, frame: Bytes) {
+    pub(super) fn pass_to_host(&mut self, station: Station, frame: Bytes) {
         let frame = tag(self.nodes[station.0].vlan, frame);
         self.cross_host_link(station, &frame, Action::ReachHost);
     }
 
     fn cross_host_link(&mut self, station: Station, frame: &Bytes, arrival: fn(Bytes) -> Action) {
         let node = &self.nodes[station.0];
-        if node.interface_up {
+        if node.carries_frames() {
             for delay in node.host_link.arrivals(&mut self.dice) {
                 self.agenda.add(self.now + HOST_LINK_TIME + delay, station, arrival(frame.clone()));
             }

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
-use sim::{CarModel, Impairments, ModemConfig, Role};
-use slac::ModemKind;
+use sim::{CarModel, Impairments, ModemConfig, ModemModel};
 use slac::car::Car;
 
 use crate::net::check_interface_name;
@@ -63,9 +62,9 @@ pub(crate) struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Modems and powerline")]
 pub(super) struct Line {
-    /// The make of the charger's modem
-    #[arg(long, value_name = "MAKE", default_value = "qualcomm", value_parser = ["qualcomm", "lumissil"])]
-    modem: String,
+    /// The charger's modem
+    #[arg(long, value_name = "MODEL", default_value = "qualcomm", value_parser = modem_parser())]
+    modem: ModemModel,
     /// The mean attenuation of each cable [default: the model's]
     #[arg(long, value_name = "DB", value_parser = value_parser!(u8).range(1..=120))]
     pub(super) attenuation: Option<u8>,
@@ -129,11 +128,7 @@ impl Args {
 
 impl Line {
     pub(super) fn chargers_modem(&self) -> ModemConfig {
-        let mut modem = ModemConfig::new(Role::Charger);
-        if self.modem == ModemKind::Lumissil.name() {
-            modem.kind = ModemKind::Lumissil;
-        }
-        modem
+        self.modem.config
     }
 
     pub(super) fn impairments(&self) -> Impairments {
@@ -160,6 +155,14 @@ fn parse_interface(name: &str) -> Result<String, String> {
 fn model_parser() -> impl TypedValueParser<Value = CarModel> {
     PossibleValuesParser::new(CarModel::all().map(|model| PossibleValue::new(model.name)))
         .try_map(|name| CarModel::named(&name).ok_or("no such model"))
+}
+
+fn modem_parser() -> impl TypedValueParser<Value = ModemModel> {
+    let value = |model: ModemModel| {
+        PossibleValue::new(model.name).help(format!("{}. {}", model.title, model.evidence))
+    };
+    PossibleValuesParser::new(ModemModel::all().map(value))
+        .try_map(|name| ModemModel::named(&name).ok_or("no such model"))
 }
 
 fn millis(most: u64) -> impl TypedValueParser<Value = Duration> {

@@ -23,7 +23,10 @@ async fn simulate(args: &Args) -> Outcome {
     let mut stop = std::pin::pin!(daemon::stop_signal()?);
     let (mut sim, mut wires) = (Simulation::new(args.seed), Wires::new());
     let mut bays = build(args, &mut sim, &mut wires)?;
-    if let Err(error) = net::drop_privileges() {
+    // Taking the carrier away needs CAP_NET_ADMIN each time.
+    if args.line.chargers_modem().attachment == sim::Attachment::Direct
+        && let Err(error) = net::drop_privileges()
+    {
         log::warn!("cannot give up the capabilities that are no longer needed: {error}");
     }
     let output = Output::new(args);

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use mme::MacAddr;
 use sim::{Happening, ModemFault, Record, Simulation, Station};
+use slac::Command;
 use tokio::sync::mpsc;
 
 use crate::Failure;
-use crate::net::{FRAME_BUFFER_LEN, PacketSocket};
+use crate::net::{FRAME_BUFFER_LEN, PacketSocket, set_interface_up};
 
 /// Frames that wait for the simulation. Further ones wait in the kernel.
 const QUEUED_FRAMES: usize = 256;
@@ -35,6 +36,26 @@ struct Wire {
     station: Station,
     outside: Outside,
     socket: Arc<PacketSocket>,
+    interface: String,
+    has_carrier: bool,
+}
+
+impl Wire {
+    /// The other end of a veth pair has a carrier as long as this end is up.
+    fn set_carrier(&mut self, has_carrier: bool) {
+        self.has_carrier = has_carrier;
+        if let Err(error) = set_interface_up(&self.interface, has_carrier) {
+            log::warn!("the charger does not see the modem's carrier change: {error}");
+        }
+    }
+}
+
+impl Drop for Wire {
+    fn drop(&mut self) {
+        if !self.has_carrier {
+            self.set_carrier(true);
+        }
+    }
 }
 
 impl Wires {
@@ -62,7 +83,7 @@ impl Wires {
             self.sender.clone(),
         ));
         let address = socket.mac();
-        self.wires.push(Wire { station, outside, socket });
+        self.wires.push(Wire { station, outside, socket, interface: interface.into(), has_carrier: true });
         Ok(address)
     }
 
@@ -79,11 +100,15 @@ impl Wires {
         }
     }
 
-    /// Sends the record's frame, if it is bound for the outside.
-    pub(super) fn pass_on(&self, record: &Record) {
+    /// Sends the record's frame, if it is bound for the outside, or changes the carrier.
+    pub(super) fn pass_on(&mut self, record: &Record) {
         let (frame, receiver) = match &record.what {
             Happening::Received(frame) => (frame, Outside::Host),
             Happening::Sent(frame) => (frame, Outside::Modem),
+            Happening::Command(change @ (Command::InterfaceDown | Command::InterfaceUp(_))) => {
+                let wires = self.wires.iter_mut().filter(|wire| wire.station == record.station);
+                return wires.for_each(|wire| wire.set_carrier(*change != Command::InterfaceDown));
+            }
             _ => return,
         };
         let wire = self.wires.iter().find(|wire| (wire.station, wire.outside) == (record.station, receiver));
@@ -98,6 +123,7 @@ async fn listen(interface: String, socket: Arc<PacketSocket>, wire: usize, sende
     while !sender.is_closed() {
         match socket.recv(&mut buffer).await {
             Ok(frame) => drop(sender.send(Arrival { wire, frame: frame.into() }).await),
+            Err(error) if error.kind() == std::io::ErrorKind::NetworkDown => {}
             Err(error) => log::warn!("cannot receive on {interface}: {error}"),
         }
     }

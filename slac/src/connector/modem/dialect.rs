@@ -118,7 +118,7 @@ impl Dialect {
     pub(super) fn ask_link(&self, cx: &mut Context) {
         match self.kind {
             Some(ModemKind::Lumissil) => cx.send_to_modem(LumissilLinkStatusReq::default()),
-            Some(ModemKind::Qualcomm) | None => cx.send_to_modem(Message::QcaLinkStatusReq),
+            _ => cx.send_to_modem(Message::QcaLinkStatusReq),
         }
     }
 
