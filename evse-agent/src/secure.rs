@@ -86,6 +86,12 @@ impl Section {
         if let Some(names) = &self.suites {
             config = config.with_suites(&names.iter().map(|name| name.0).collect::<Vec<_>>())?;
         }
+        if !config.suites().any(|suite| suite == Suite::DsaRsaAes128) {
+            log::warn!(
+                "[secure]: the suite {}, which Green PHY makes mandatory, is not in use; a car that knows no other cannot use Secure SLAC here",
+                Suite::DsaRsaAes128.name()
+            );
+        }
         Ok(Some(config.with_policy(policy).with_unset_clock(unset_clock)))
     }
 }
@@ -101,7 +107,7 @@ pub(crate) fn station(
     let credential = |path: &PathBuf| {
         let credential =
             read(path, |file| Credential::new(&certificates, Arc::new(SoftwareKey::read(file)?)))?;
-        warn_of_weaknesses(path, credential.certificate());
+        warn_of_weaknesses(role, path, credential.certificate());
         Ok(credential)
     };
     let credentials = keys.iter().map(credential).collect::<Result<Vec<_>, Failure>>()?;
@@ -119,10 +125,15 @@ pub(crate) fn unix_time() -> u64 {
 }
 
 /// None of these stops the agent: a charger that is down helps no driver, and the clock may yet be set.
-fn warn_of_weaknesses(key: &Path, certificate: &Certificate) {
+fn warn_of_weaknesses(role: Role, key: &Path, certificate: &Certificate) {
     let (name, validity, now) = (key.display(), certificate.validity(), unix_time());
     if key.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
         log::warn!("{name}: every user can read this private key; run `chmod o-r` on it");
+    }
+    if role == Role::Charger && certificate.evse_id().is_none() {
+        log::warn!(
+            "{name}: this key's certificate has no EVSE_ID, which Green PHY requires; put it in the subject's UID"
+        );
     }
     if now < *validity.start() {
         log::warn!("{name}: the clock is behind the start of this key's certificate, and counts as not set");

@@ -26,6 +26,16 @@ pub(crate) struct Args {
     /// How long the charger's and the car's certificates last
     #[arg(long, default_value_t = 365, value_parser = clap::value_parser!(u64).range(1..=7300))]
     days: u64,
+    /// The EVSE_ID in the charger's certificates, such as 'DE*ABC*E1234' [default: ZZ00000]
+    #[arg(long, value_name = "ID", value_parser = parse_evse_id)]
+    evse_id: Option<String>,
+}
+
+/// ISO 15118-2 allows 7 to 37 characters.
+fn parse_evse_id(text: &str) -> Result<String, &'static str> {
+    let is_valid = (7..=37).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'*');
+    if is_valid { Ok(text.into()) } else { Err("an EVSE_ID has 7 to 37 letters, digits and asterisks") }
 }
 
 struct NewFile {
@@ -41,6 +51,9 @@ pub(crate) fn run(args: Args) -> Outcome {
 
     let now = unix_time();
     let mut pki = TestPki::from_entropy(*seed()?, now)?;
+    if let Some(evse_id) = &args.evse_id {
+        pki.set_evse_id(evse_id);
+    }
     let mut files = Vec::from(pair(&dir.join("root"), pki.root(), pki.root_key()));
     for role in [Role::Charger, Role::Car] {
         for kind in role.key_kinds(suites) {

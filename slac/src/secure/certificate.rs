@@ -85,6 +85,13 @@ impl Certificate {
         self.tbs().subject().to_string()
     }
 
+    /// The EVSE_ID that Green PHY wants in a charger's certificate. We keep it in the subject's `UID`.
+    #[doc(alias = "EVSE_ID")]
+    pub fn evse_id(&self) -> Option<String> {
+        let id = self.tbs().subject().iter().find(|attribute| attribute.oid == oid::USER_ID)?;
+        Some(String::from_utf8_lossy(id.value.value()).into_owned())
+    }
+
     /// The first and last second of validity, counted from 1970.
     pub fn validity(&self) -> RangeInclusive<u64> {
         let validity = self.tbs().validity();

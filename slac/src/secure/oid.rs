@@ -34,6 +34,7 @@ pub(super) const ECDH_SHA256_KDF: ObjectIdentifier = oid("1.3.132.1.11.1");
 // RFC 4519 and 5280
 pub(super) const COMMON_NAME: ObjectIdentifier = oid("2.5.4.3");
 pub(super) const DOMAIN_COMPONENT: ObjectIdentifier = oid("0.9.2342.19200300.100.1.25");
+pub(super) const USER_ID: ObjectIdentifier = oid("0.9.2342.19200300.100.1.1");
 pub(super) const KEY_USAGE: ObjectIdentifier = oid("2.5.29.15");
 pub(super) const BASIC_CONSTRAINTS: ObjectIdentifier = oid("2.5.29.19");
 

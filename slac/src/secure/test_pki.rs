@@ -1,6 +1,6 @@
 //! A certificate authority for benches, demonstrations and tests.
 
-use alloc::{format, sync::Arc, vec, vec::Vec};
+use alloc::{format, string::String, sync::Arc, vec, vec::Vec};
 use core::{ops::RangeInclusive, time::Duration};
 
 use der::asn1::{BitString, OctetString};
@@ -29,6 +29,8 @@ const DAY: u64 = 24 * 60 * 60;
 const YEAR: u64 = 365 * DAY;
 /// 1 January 2026.
 const SIMULATED_DATE: u64 = 1_767_225_600;
+/// The ID that ISO 15118-2 gives a charger that has none.
+const UNKNOWN_EVSE_ID: &str = "ZZ00000";
 
 /// What is wrong with the certificate of a station made by [`TestPki::flawed`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +52,7 @@ pub struct TestPki {
     root: Certificate,
     root_key: SoftwareKey,
     stations: u32,
+    evse_id: String,
 }
 
 impl TestPki {
@@ -61,6 +64,11 @@ impl TestPki {
     /// A root whose keys come from `entropy`. It lasts twenty years from `now`, in seconds since 1970.
     pub fn from_entropy(entropy: [u8; 32], now: u64) -> Result<Self, Error> {
         Self::with_rng(ChaCha20Rng::from_seed(entropy), now)
+    }
+
+    /// Sets the EVSE_ID in the chargers' certificates from now on, such as `DE*ABC*E1234`. Default: `ZZ00000`.
+    pub fn set_evse_id(&mut self, evse_id: &str) {
+        self.evse_id = evse_id.into();
     }
 
     /// The certificate that both sides must trust.
@@ -93,7 +101,8 @@ impl TestPki {
         key: &dyn KeyHolder,
         validity: RangeInclusive<u64>,
     ) -> Result<Certificate, Error> {
-        if !(1..=64).contains(&name.chars().count()) {
+        let evse_id = (role == Role::Charger).then_some(self.evse_id.as_str());
+        if evse_id.into_iter().chain([name]).any(|text| !(1..=64).contains(&text.chars().count())) {
             return Err(Error::Unencodable);
         }
         let usage = match (role, PublicKey::of(key)?.kind()) {
@@ -101,7 +110,7 @@ impl TestPki {
             (Role::Car, KeyKind::Rsa) => KeyUsages::DigitalSignature | KeyUsages::KeyEncipherment,
             _ => KeyUsages::DigitalSignature.into(),
         };
-        let draft = Draft { name, role: Some(role), key, usage: KeyUsage(usage), validity };
+        let draft = Draft { name, role: Some(role), evse_id, key, usage: KeyUsage(usage), validity };
         draft.sign(Some(&self.root), &self.root_key, &mut self.rng).map_err(|_| Error::Unencodable)
     }
 
@@ -142,12 +151,13 @@ impl TestPki {
         let draft = Draft {
             name: "SLAC test root",
             role: None,
+            evse_id: None,
             key: &root_key,
             usage: KeyUsage(KeyUsages::KeyCertSign.into()),
             validity: now.saturating_sub(YEAR)..=now.saturating_add(20 * YEAR),
         };
         let root = draft.sign(None, &root_key, &mut rng).map_err(|_| Error::Unencodable)?;
-        Ok(Self { rng, now, root, root_key, stations: 0 })
+        Ok(Self { rng, now, root, root_key, stations: 0, evse_id: UNKNOWN_EVSE_ID.into() })
     }
 
     fn credentials(&mut self, role: Role, kinds: &[KeyKind], until: u64) -> Vec<Credential> {
@@ -176,6 +186,7 @@ struct Draft<'a> {
     name: &'a str,
     /// `None` for the root.
     role: Option<Role>,
+    evse_id: Option<&'a str>,
     key: &'a dyn KeyHolder,
     usage: KeyUsage,
     validity: RangeInclusive<u64>,
@@ -212,7 +223,10 @@ impl Draft<'_> {
     ) -> der::Result<Certificate> {
         let mut subject = RdnSequence::default();
         let role = self.role.map(|role| (oid::DOMAIN_COMPONENT, Tag::Ia5String, role.attribute()));
-        for (oid, tag, text) in role.into_iter().chain([(oid::COMMON_NAME, Tag::Utf8String, self.name)]) {
+        let evse_id = self.evse_id.map(|id| (oid::USER_ID, Tag::Utf8String, id));
+        for (oid, tag, text) in
+            role.into_iter().chain(evse_id).chain([(oid::COMMON_NAME, Tag::Utf8String, self.name)])
+        {
             let attribute = AttributeTypeAndValue { oid, value: Any::new(tag, text.as_bytes())? };
             subject.push(RelativeDistinguishedName::try_from(vec![attribute])?);
         }

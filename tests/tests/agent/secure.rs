@@ -95,6 +95,9 @@ fn openssl_accepts_what_pki_makes_and_bad_files_are_named() {
     in_lab(&mut agent("pki")).success();
     let stations = ["charger", "charger-rsa", "charger-dsa", "car", "car-rsa", "car-dsa"];
     openssl(&format!("verify -x509_strict -CAfile pki/root.pem pki/{}.pem", stations.join(".pem pki/")));
+    assert!(
+        !in_lab(&mut agent("check-config pki/charger.toml --interface eth1")).stderr.contains("Green PHY")
+    );
     assert!(in_lab(&mut agent("pki")).failure(1).contains("nothing was written"));
 
     openssl("x509 -in pki/charger.pem -outform DER -out charger.der");
@@ -120,4 +123,28 @@ fn openssl_accepts_what_pki_makes_and_bad_files_are_named() {
         let log = check(certificate, key, more).failure(2);
         assert!(log.contains(complaint), "{log}");
     }
+}
+
+#[test]
+fn a_setup_without_the_mandatory_suite_or_an_evse_id_is_warned_of() {
+    let lab = Lab::new();
+    let in_lab = |command: &mut Command| run(command.current_dir(lab.folder()));
+    let openssl = |words: &str| in_lab(Command::new("openssl").args(words.split(' '))).success();
+    let check = || {
+        let checked = in_lab(&mut agent("check-config pki/charger.toml --interface eth1"));
+        let log = checked.stderr.clone();
+        checked.success();
+        ["dsa-rsa-aes128, which Green PHY makes mandatory", "no EVSE_ID"].map(|text| log.contains(text))
+    };
+    assert!(in_lab(&mut agent("pki --evse-id DE/1")).failure(2).contains("7 to 37"));
+    in_lab(&mut agent("pki --suite p256-aes256 --evse-id DE*ABC*E1234")).success();
+    assert!(
+        openssl("x509 -in pki/charger.pem -noout -subject -nameopt RFC2253").contains("UID=DE*ABC*E1234")
+    );
+    assert_eq!(check(), [true, false]);
+    openssl(
+        "req -x509 -key pki/charger.key -subj /DC=EVSE/CN=Bay -CA pki/root.pem -CAkey pki/root.key -out pki/charger.pem \
+         -addext basicConstraints=critical,CA:FALSE -addext keyUsage=critical,digitalSignature",
+    );
+    assert_eq!(check(), [true, true]);
 }
