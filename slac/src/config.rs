@@ -80,6 +80,11 @@ impl Config {
         if self.strict { Profile::Strict } else { self.profile }
     }
 
+    /// Without a pilot, only the loss of the link ever ends a match.
+    pub(crate) const fn detects_link(&self) -> bool {
+        self.link.detect || !self.has_pilot
+    }
+
     /// Checks every setting against its range.
     pub fn validate(&self) -> Result<(), ConfigError> {
         let Self { timers, modem, link, .. } = self;
@@ -305,6 +310,13 @@ pub struct LinkConfig {
     /// Report [`Event::EfStepRequested`](crate::Event::EfStepRequested) when a link is lost. Leave it off if
     /// the caller runs that step by itself, or for option B of ISO 15118-3, which has none. Default: off.
     pub ef_step_on_loss: bool,
+    /// Report [`Event::EfStepRequested`](crate::Event::EfStepRequested) when no link has formed by
+    /// [`Timers::match_join`], without first waiting for the car to start over. Default: off.
+    pub ef_step_on_timeout: bool,
+    /// Ask the modem whether the car has joined. Otherwise each match is followed at once by
+    /// [`Event::LinkUnknown`](crate::Event::LinkUnknown), and a lost link goes unnoticed. Without a pilot the
+    /// modem is always asked. Default: on.
+    pub detect: bool,
 }
 
 impl Default for LinkConfig {
@@ -314,6 +326,8 @@ impl Default for LinkConfig {
             poll_interval: Duration::from_millis(200),
             loss_polls: 3,
             ef_step_on_loss: false,
+            ef_step_on_timeout: false,
+            detect: true,
         }
     }
 }

@@ -340,3 +340,91 @@ fn a_mash_limit_reaches_everest_and_is_sent_again_after_a_restart_of_the_broker(
     limit("none");
     assert_eq!(expect(&mut everest, 16), 11_040);
 }
+
+#[test]
+fn a_restarted_agent_asks_for_the_session_and_the_cars_needs() {
+    let lab = Lab::new();
+    let mut everest = Everest::start(&lab);
+    let mut charger = Charger::connected(&lab, "", "");
+    charger.wait_status("/everest/modules", json!([{ "id": "slac", "heard": false }]));
+    let needs =
+        json!({ "remaining_energy_needed": 30000, "departure_time": "2026-08-22T06:00:00.000Z", "soc": 40 });
+    for (variable, answer) in [("session_info", json!({ "state": "Charging" })), ("ev_info", needs)] {
+        let request = everest.next(&mut charger.car, &format!("{MANAGER}/m2e/{variable}/get"), |_| true);
+        publish(request["headers"]["replyTo"].as_str().unwrap(), &answer.to_string());
+    }
+    charger.wait_status("/connectors/0/pilot", "C");
+    charger.wait_status("/connectors/0/car/energy_needed_wh", 30000.0);
+    charger.wait_status("/connectors/0/car/departure", 1_787_378_400);
+
+    publish(
+        &format!("{MANAGER}/e2m/powermeter"),
+        r#"{"energy_Wh_import":{"total":5},"power_W":{"total":9}}"#,
+    );
+    charger.wait_status("/connectors/0/meter/power_w", 9.0);
+    publish("everest_api/ready_beacon", "{}");
+    charger.wait("pilot_unknown", 1);
+    charger.wait_status("/connectors/0/meter/power_w", Value::Null);
+    charger.wait_status("/connectors/0/car/departure", Value::Null);
+}
+
+#[test]
+fn a_broker_with_tls_and_a_login_takes_only_the_right_ones() {
+    const PASSWORD: &str = "correct horse: #1";
+    let lab = Lab::new();
+    let shell = |words: &str| run(Command::new("sh").args(["-c", words]).current_dir(lab.folder())).success();
+    let request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+    for name in ["ca", "other"] {
+        shell(&format!("{request} -subj /CN={name} -keyout {name}.key -out {name}.pem"));
+    }
+    for name in ["broker", "agent"] {
+        let leaf =
+            "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
+        shell(&format!("{request} {leaf} -subj /CN={name} -keyout {name}.key -out {name}.pem"));
+    }
+    shell(&format!("mosquitto_passwd -b -c users agent '{PASSWORD}'"));
+    let settings = "user root\npassword_file users\nlistener 8883 127.0.0.1\ncafile ca.pem\ncertfile broker.pem\n\
+        keyfile broker.key\nrequire_certificate true\n";
+    let _broker = Process::start(
+        Command::new("mosquitto").args(["-c", &lab.write("broker.conf", settings)]).current_dir(lab.folder()),
+    );
+
+    let config = format!(
+        "[everest]\nusername = 'agent'\npassword_file = '{}'\nca_file = '{}'\nclient_certificate = '{}'\nclient_key = '{}'",
+        lab.write("password", "not the password"),
+        lab.write("trusted.pem", shell("cat other.pem")),
+        lab.path("agent.pem"),
+        lab.path("agent.key"),
+    );
+    let mut charger = Charger::start(&lab, "--mqtt mqtts://127.0.0.1", &config);
+    let wait_problem = |charger: &Charger, problem: &str| {
+        wait_until(problem, || charger.ctl("status").stdout.contains(problem).then_some(()));
+    };
+    wait_problem(&charger, "certificate does not chain");
+    shell("cp ca.pem trusted.pem");
+    wait_problem(&charger, "refuses the login");
+    lab.write("password", format!("\u{feff}{PASSWORD}\r\n"));
+    assert_eq!(charger.wait("everest_connected", 1)["broker"], "mqtts://127.0.0.1:8883");
+    let shown = charger.agent.stdout() + &charger.agent.stderr() + &charger.ctl("status --json").stdout;
+    assert!(!shown.contains("horse") && !shown.contains("not the password"));
+}
+
+#[test]
+fn a_login_or_tls_that_cannot_work_is_refused_at_the_start() {
+    let lab = Lab::new();
+    let (one, two) = (lab.write("one", "secret"), lab.write("two", "secret\nmore"));
+    for (settings, complaint) in [
+        ("password = 'secret'".into(), "did you mean `password_file`"),
+        ("broker = 'mqtt://me:secret@host'".into(), "a login belongs in username and password_file"),
+        (format!("password_file = '{one}'"), "needs a username"),
+        (format!("username = 'me'\npassword_file = '{two}'"), "as its only line"),
+        (format!("ca_file = '{one}'"), "write the broker as mqtts://"),
+        ("broker = 'mqtts://host'".into(), "needs ca_file"),
+        (format!("broker = 'mqtts://host'\nca_file = '{one}'"), "expected whole PEM certificates"),
+    ] {
+        let config = lab.write("agent.toml", format!("[everest]\n{settings}"));
+        let message =
+            run(program("evse-agent").args(["check-config", &config, "--interface", "eth1"])).failure(2);
+        assert!(message.contains(complaint) && !message.contains("secret"), "{message}");
+    }
+}

@@ -76,9 +76,8 @@ pub(super) fn resolve(config: &Config) -> Result<Vec<ConnectorSetup>, String> {
     let mut shared = slac::Config::default();
     shared.has_pilot = config.pilot() != PilotSource::Always;
     #[cfg(feature = "mqtt")]
-    if config.misses_toggles() {
-        // A car that is told of no toggles concludes that it has the wrong charger.
-        shared.validation = slac::Validation::NotRequired;
+    if config.pilot() == PilotSource::Everest {
+        config.everest.clone().unwrap_or_default().preset(&mut shared);
     }
     config.slac.apply(&mut shared);
     shared.validate().map_err(|error| format!("in [slac], {error}"))?;

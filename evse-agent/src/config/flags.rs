@@ -34,10 +34,10 @@ pub(crate) struct Flags {
     /// Be a MASH zone member; needs a state folder
     #[arg(long)]
     mash: bool,
-    /// The MQTT broker of EVerest [default: localhost:1883]
+    /// The MQTT broker of EVerest, after mqtts:// for TLS [default: localhost:1883]
     #[cfg(feature = "mqtt")]
     #[arg(long, value_name = "HOST:PORT")]
-    mqtt: Option<super::Broker>,
+    mqtt: Option<crate::everest::Broker>,
     /// Serve the status page and metrics; a port alone means loopback
     #[arg(long, value_name = "ADDR:PORT")]
     #[cfg(feature = "http")]

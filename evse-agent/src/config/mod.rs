@@ -1,15 +1,11 @@
 //! The configuration file, and the flags that override it.
 
 mod connector;
-#[cfg(feature = "mqtt")]
-mod everest;
 mod flags;
 mod parse;
 mod slac;
 
 pub(crate) use connector::ConnectorSetup;
-#[cfg(feature = "mqtt")]
-pub(crate) use everest::{Broker, Everest, ModuleId, Modules};
 pub(crate) use flags::Flags;
 pub(crate) use slac::Profile;
 
@@ -17,6 +13,8 @@ pub(crate) use slac::Profile;
 type Enrolment = crate::enrolment::Config;
 #[cfg(not(feature = "enrolment"))]
 type Enrolment = Missing;
+#[cfg(feature = "mqtt")]
+type Everest = crate::everest::Config;
 #[cfg(not(feature = "mqtt"))]
 type Everest = Missing;
 
@@ -164,7 +162,9 @@ impl Config {
         }
         let connectors = connector::resolve(self).map_err(Failure::usage)?;
         #[cfg(feature = "mqtt")]
-        self.everest_modules(connectors.iter().map(|connector| &*connector.name))?;
+        if self.uses_everest() {
+            self.everest_setup()?.0.check_access().map_err(Failure::usage)?;
+        }
         #[cfg(not(feature = "mqtt"))]
         if self.uses_everest() {
             return Err(Failure::usage("this build of evse-agent leaves out the cargo feature mqtt"));
@@ -178,6 +178,20 @@ impl Config {
                 .collect());
         }
         Ok(connectors)
+    }
+
+    /// The `[everest]` section, and what it means for each connector.
+    #[cfg(feature = "mqtt")]
+    pub(crate) fn everest_setup(&self) -> Result<(Everest, Vec<crate::everest::EvseSetup>), Failure> {
+        let connectors = connector::resolve(self).map_err(Failure::usage)?;
+        let charger = crate::everest::Charger {
+            connectors: connectors.iter().map(|connector| (&*connector.name, &connector.slac)).collect(),
+            takes_pilot: self.pilot() == PilotSource::Everest,
+            is_managed: self.is_managed(),
+        };
+        let section = self.everest.clone().unwrap_or_default();
+        let evses = section.evses(&charger).map_err(Failure::usage)?;
+        Ok((section, evses))
     }
 
     pub(crate) fn uses_everest(&self) -> bool {

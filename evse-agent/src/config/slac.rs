@@ -54,6 +54,8 @@ struct Link {
     poll_interval_ms: Option<Millis>,
     loss_polls: Option<u8>,
     ef_step_on_loss: Option<bool>,
+    ef_step_on_timeout: Option<bool>,
+    detect: Option<bool>,
 }
 
 impl Settings {
@@ -98,6 +100,8 @@ impl Settings {
         set(&mut config.link.poll_interval, link.poll_interval_ms);
         set(&mut config.link.loss_polls, link.loss_polls);
         set(&mut config.link.ef_step_on_loss, link.ef_step_on_loss);
+        set(&mut config.link.ef_step_on_timeout, link.ef_step_on_timeout);
+        set(&mut config.link.detect, link.detect);
     }
 }
 

@@ -31,7 +31,14 @@ pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Work
     launcher.start("enrolment", |config| config.enrolment.as_ref(), crate::enrolment::start).await?;
     #[cfg(feature = "mqtt")]
     launcher
-        .start("everest", |config| config.uses_everest().then_some(config), crate::everest::start)
+        .start(
+            "everest",
+            |config| config.uses_everest().then_some(config),
+            |config, context| {
+                let (section, evses) = config.everest_setup()?;
+                Ok(crate::everest::start(section, evses, context.hub.clone()))
+            },
+        )
         .await?;
     #[cfg(feature = "http")]
     launcher.start("http", |config| config.http.as_ref(), crate::http::start).await?;

@@ -3,20 +3,20 @@
 use std::time::Duration;
 
 use rumqttc::{
-    AsyncClient, Event, MqttOptions, NetworkOptions, Packet, Publish, QoS, SubscribeFilter,
-    SubscribeReasonCode,
+    AsyncClient, ConnectReturnCode, ConnectionError, Event, NetworkOptions, Packet, Publish, QoS,
+    SubscribeFilter, SubscribeReasonCode,
 };
 use tokio::sync::mpsc::Sender;
 
+use super::Config;
 use crate::Failure;
-use crate::config::Broker;
 
 /// EVerest reports a fault after 5 s without us.
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// A signed meter reading, the largest message, has a few KiB.
 const MAX_PACKET_BYTES: usize = 1 << 20;
-/// For each subscription. A connector has several, and its whole state is nine messages.
+/// For each subscription. A connector has several, and its whole state is a dozen messages.
 const QUEUED_MESSAGES: usize = 32;
 
 pub(super) enum News {
@@ -27,21 +27,26 @@ pub(super) enum News {
 }
 
 pub(super) async fn stay_connected(
-    broker: Broker,
+    config: Config,
     client_id: String,
     topics: Vec<String>,
     news: Sender<News>,
 ) {
-    let mut options = MqttOptions::new(client_id, broker.host, broker.port);
-    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
-    while let Err(failure) = converse(options.clone(), &topics, &news).await {
+    while let Err(failure) = converse(&config, &client_id, &topics, &news).await {
         let _ = news.send(News::Lost(failure.to_string())).await;
         tokio::time::sleep(RETRY_PAUSE).await;
     }
 }
 
 /// Ends well only when nobody wants news any more.
-async fn converse(options: MqttOptions, topics: &[String], news: &Sender<News>) -> Result<(), Failure> {
+async fn converse(
+    config: &Config,
+    client_id: &str,
+    topics: &[String],
+    news: &Sender<News>,
+) -> Result<(), Failure> {
+    let mut options = config.mqtt_options(client_id).map_err(Failure::new)?;
+    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
     let (client, mut connection) = AsyncClient::new(options, QUEUED_MESSAGES * topics.len());
     let mut network = NetworkOptions::new();
     network.set_tcp_nodelay(true);
@@ -50,7 +55,7 @@ async fn converse(options: MqttOptions, topics: &[String], news: &Sender<News>) 
         topics.iter().map(|topic| SubscribeFilter::new(topic.clone(), QoS::AtLeastOnce)),
     )?;
     loop {
-        let item = match connection.poll().await? {
+        let item = match connection.poll().await.map_err(explain)? {
             Event::Incoming(Packet::SubAck(answer))
                 if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
             {
@@ -63,5 +68,16 @@ async fn converse(options: MqttOptions, topics: &[String], news: &Sender<News>) 
         if news.send(item).await.is_err() {
             return Ok(());
         }
+    }
+}
+
+fn explain(error: ConnectionError) -> Failure {
+    match error {
+        ConnectionError::ConnectionRefused(
+            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
+        ) => Failure::new("the broker refuses the login; check username and password_file"),
+        #[cfg(feature = "mqtt-tls")]
+        ConnectionError::Tls(rumqttc::TlsError::Io(error)) => Failure::new(mtls::explain(&error)),
+        error => Failure::new(error),
     }
 }

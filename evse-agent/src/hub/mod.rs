@@ -12,6 +12,8 @@ mod snapshot;
 mod trouble;
 
 pub(crate) use car::Car;
+#[cfg(feature = "mqtt")]
+pub(crate) use car::{Identification, IdentificationKind};
 pub(crate) use context::Context;
 pub(crate) use notice::{Announcement, Kind, Notice};
 pub(crate) use port::{Commands, Port, PortName};

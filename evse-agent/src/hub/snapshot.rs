@@ -67,6 +67,9 @@ pub(crate) struct Limit {
     pub(crate) watts: u64,
     /// For each phase, rounded down. 0 means pause, unless there are no phases.
     pub(crate) amperes: u32,
+    /// What one phase may carry, whatever the watts. For a controller that chooses the phases by itself.
+    #[serde(skip)]
+    pub(crate) max_amperes: u32,
     /// How many phases to use. A DC connector has none, and goes by the watts alone.
     pub(crate) phases: u8,
     /// What sets it, as a stable word. With `rating`, nothing limits the connector.
@@ -83,7 +86,7 @@ impl fmt::Display for Limit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self { watts, phases: 0, source, .. } => write!(f, "{watts} W DC ({source})"),
-            Self { watts, amperes, phases, source } => {
+            Self { watts, amperes, phases, source, .. } => {
                 write!(f, "{watts} W, {phases} x {amperes} A ({source})")
             }
         }

@@ -6,7 +6,7 @@ use slac::Reason;
 use crate::hub::{Limit, Snapshot};
 
 pub(crate) fn limit_of(Allowance { watts, amperes, source, .. }: Allowance, phases: u8) -> Limit {
-    Limit { watts, amperes, phases, source: source.name() }
+    Limit { watts, amperes, max_amperes: amperes, phases, source: source.name() }
 }
 
 pub(crate) fn facts_of(Snapshot { slac, pilot_fault, meter, .. }: Snapshot) -> Facts {

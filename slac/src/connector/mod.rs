@@ -318,7 +318,12 @@ impl Connector {
             Reason::LinkLost if self.cx.config.link.ef_step_on_loss => {
                 self.slac_init.request_ef_step(&mut self.cx)
             }
-            Reason::LinkTimeout => self.failed_joins = self.failed_joins.saturating_add(1),
+            Reason::LinkTimeout => {
+                self.failed_joins = self.failed_joins.saturating_add(1);
+                if self.cx.config.link.ef_step_on_timeout {
+                    self.slac_init.request_ef_step(&mut self.cx);
+                }
+            }
             _ => {}
         }
     }

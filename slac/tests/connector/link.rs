@@ -178,3 +178,26 @@ fn a_lost_link_asks_for_an_ef_step_only_if_so_set() {
         assert_eq!(bench.seen("ef_step_requested"), usize::from(is_set));
     }
 }
+
+#[test]
+fn a_key_without_a_link_asks_for_an_ef_step_at_once_only_if_so_set() {
+    for is_set in [false, true] {
+        let mut bench = Bench::plugged_with(|config| config.link.ef_step_on_timeout = is_set);
+        bench.match_car(CAR);
+        bench.wait(12_100);
+        assert_eq!(bench.failures(), [Reason::LinkTimeout]);
+        assert_eq!(bench.seen("ef_step_requested"), usize::from(is_set));
+    }
+}
+
+#[test]
+fn without_detection_a_match_stands_for_a_link() {
+    let mut bench = Bench::plugged_with(|config| config.link.detect = false);
+    bench.match_car(CAR);
+    assert_eq!(bench.seen("link_unknown"), 1);
+    bench.wait(60_000);
+    assert_eq!((bench.connector.state(), bench.failures()), (State::Matched, vec![]));
+    bench.command(Command::Pause);
+    bench.command(Command::Resume);
+    assert_eq!(bench.seen("link_unknown"), 2);
+}

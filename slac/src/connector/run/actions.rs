@@ -184,10 +184,14 @@ impl ActiveRun {
     }
 
     /// Starts `timer` and the polling of the modem.
-    pub(super) fn wait_for_link(&mut self, timer: Timer, cx: &Context, modem: &Modem) -> Step {
+    pub(super) fn wait_for_link(&mut self, timer: Timer, cx: &mut Context, modem: &Modem) -> Step {
         self.timers.stop_all();
-        self.start(timer, cx);
         self.timers.set(Timer::LinkPoll, cx.now + JOIN_POLL);
+        if !cx.config.detects_link() {
+            cx.report(Event::LinkUnknown(self.id));
+            return Step::LinkUnknown;
+        }
+        self.start(timer, cx);
         self.link.unanswered_polls = 0;
         // Loading the key again might disturb a join, so that waits until most cars are in.
         let first_check = if modem.checks_by_asking() { KEY_CHECK } else { timer.length(cx) / 2 };
@@ -207,13 +211,16 @@ impl ActiveRun {
 
     /// Asks the modem now, and again after `pause`.
     pub(super) fn ask_for_link(&mut self, pause: Duration, cx: &mut Context, modem: &Modem) {
+        self.timers.set(Timer::LinkPoll, cx.now + pause);
+        if !cx.config.detects_link() {
+            return;
+        }
         modem.ask_link(cx);
         let is_overdue = self.link.unanswered_polls >= POLLS_BEFORE_ASKING_FOR_STATIONS;
         if !modem.tells_link() && (is_overdue || self.reported.link_up) {
             modem.ask_stations(cx);
         }
         self.link.unanswered_polls = self.link.unanswered_polls.saturating_add(1);
-        self.timers.set(Timer::LinkPoll, cx.now + pause);
     }
 
     /// Notes an answer about the link. One that follows no question is a copy, or older than this match.
