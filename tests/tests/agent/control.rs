@@ -1,11 +1,11 @@
-//! The control socket, `ctl`, and the examples that use them.
+//! The control socket and `ctl`.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
 
-use e2e::{Finished, Lab, PATIENCE, Process, ScriptedCar, project_root, run, wait_until};
+use e2e::{Finished, Lab, PATIENCE, Process, ScriptedCar, run, wait_until};
 use serde_json::{Value, json};
 
 use crate::{agent, charger, serve_until_event};
@@ -180,39 +180,6 @@ fn the_socket_is_private_survives_a_kill_and_replaces_nothing_else() {
             .failure(1)
             .contains("is the agent running")
     );
-}
-
-fn example_follows_a_car(bench: &mut Bench, example: &mut Command) {
-    let mut controller = Process::start(example.arg(&bench.socket));
-    controller.wait_line("may draw 11040 W, 16 A");
-    bench.charger.wait_event("plugged");
-    bench.car.attempt();
-    bench.car.serve_until("the example's end", |_, _| controller.has_ended().then_some(()));
-    assert_eq!(controller.wait_exit(), Some(0));
-    controller.wait_line(&format!("link to {} is up", bench.car.mac_text()));
-}
-
-fn managed_bench() -> (Bench, tempfile::TempDir) {
-    let state = tempfile::tempdir().expect("a scratch folder");
-    (Bench::new(&format!("--mash --state-dir {}", state.path().display())), state)
-}
-
-#[test]
-fn the_python_example_follows_a_car() {
-    let (mut bench, _state) = managed_bench();
-    example_follows_a_car(
-        &mut bench,
-        Command::new("python3").arg(project_root().join("examples/controller.py")),
-    );
-}
-
-#[test]
-fn the_c_example_follows_a_car() {
-    let (mut bench, _state) = managed_bench();
-    let built = bench.lab.path("controller");
-    let source = project_root().join("examples/controller.c");
-    run(Command::new("gcc").args(["-Wall", "-Wextra", "-Werror", "-o", &built]).arg(source)).success();
-    example_follows_a_car(&mut bench, &mut Command::new(built));
 }
 
 #[test]

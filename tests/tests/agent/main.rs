@@ -3,6 +3,7 @@
 mod addresses;
 mod configuration;
 mod control;
+mod controllers;
 mod doctor;
 mod enrolment;
 mod interfaces;
