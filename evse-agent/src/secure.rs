@@ -61,6 +61,10 @@ impl TryFrom<String> for SuiteName {
 }
 
 impl Section {
+    pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {
+        self.roots.iter().chain(&self.certificates).chain(&self.keys).map(PathBuf::as_path)
+    }
+
     /// Reads and checks the files. `None` if the policy is `off`.
     pub(crate) fn load(&self) -> Result<Option<secure::Config>, Failure> {
         self.settings().map_err(|error| Failure::usage(format_args!("[secure]: {error}")))

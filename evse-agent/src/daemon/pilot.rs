@@ -46,7 +46,8 @@ async fn follow(hub: &Hub) -> io::Result<()> {
         if length == 0 {
             return Ok(());
         }
-        // An endless input must leave time for frames.
+        // An endless input must leave time for frames, and for the rest of the board.
+        super::priority::account();
         tokio::task::yield_now().await;
     }
 }

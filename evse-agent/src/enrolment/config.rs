@@ -1,6 +1,6 @@
 //! The `[enrolment]` section.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use enrol::{Address, Identity, KeyAlgorithm, Root};
 use serde::Deserialize;
@@ -17,6 +17,10 @@ pub(crate) struct Config {
 }
 
 impl Config {
+    pub(crate) fn files(&self) -> [&Path; 3] {
+        [&self.root, &self.certificate, &self.key]
+    }
+
     /// Reads the files that the section names.
     pub(crate) fn load(&self) -> Result<enrol::Settings, enrol::Error> {
         let (root, identity) = (Root::load(&self.root)?, Identity::load(&self.certificate, &self.key)?);

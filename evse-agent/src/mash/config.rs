@@ -47,6 +47,10 @@ macro_rules! overlay {
 }
 
 impl Config {
+    pub(crate) fn has_test_control(&self) -> bool {
+        self.enable_key.is_some()
+    }
+
     pub(crate) fn check(&self, connectors: usize) -> Result<(), Failure> {
         let mut device = self.device(Discovery::in_memory())?;
         device.endpoints = vec![device::Endpoint::new(0); connectors];

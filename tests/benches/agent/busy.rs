@@ -45,7 +45,8 @@ pub(crate) fn share_left_in_a_flood() {
     let mut rig = Rig::agent(&lab, "plc", "", std::process::Stdio::null());
     rig.charger.send_line("B");
     let (flooder, started) = (Wire::open("plc-car"), Instant::now());
-    let before: Duration = processor_time();
+    let used = || [processor_time(), rig.processor_time()];
+    let before = used();
     let sent = std::thread::scope(|scope| {
         let flood = scope.spawn(|| {
             stay_on(&[outside]);
@@ -55,10 +56,11 @@ pub(crate) fn share_left_in_a_flood() {
         while !flood.is_finished() {}
         flood.join().expect("the flood's end")
     });
-    let share = (processor_time() - before).as_secs_f64() / started.elapsed().as_secs_f64();
+    let after = used();
+    let [others, agent] =
+        [0, 1].map(|who| 100.0 * (after[who] - before[who]).div_duration_f64(started.elapsed()));
     println!(
-        "  during {sent} requests in {FLOOD_TIME:?}, other work kept {:.0} % of the core",
-        share * 100.0
+        "  during {sent} requests in {FLOOD_TIME:?}, other work had {others:.0} % of the core and the agent {agent:.0} %"
     );
 }
 

@@ -51,6 +51,13 @@ impl Rig {
         self.charger.memory_kib(field)
     }
 
+    /// Of its main thread.
+    pub(crate) fn processor_time(&self) -> Duration {
+        let times = std::fs::read_to_string(format!("/proc/{}/schedstat", self.charger.id()))
+            .expect("a live process");
+        Duration::from_nanos(times.split(' ').next().and_then(|time| time.parse().ok()).expect("a number"))
+    }
+
     /// How often any of its threads has gone to sleep.
     pub(crate) fn wake_ups(&self) -> u64 {
         let threads = std::fs::read_dir(format!("/proc/{}/task", self.charger.id())).expect("a live process");

@@ -92,3 +92,29 @@ fn an_output_replaces_its_own_kind_and_never_the_configuration() {
     }
     assert_eq!(std::fs::read_to_string(file).unwrap(), CONNECTOR);
 }
+
+#[test]
+fn bench_settings_and_paths_that_cannot_work_are_warned_of_and_not_refused() {
+    let long = format!("[control]\nsocket = '/{}'\n", "x".repeat(107));
+    for (text, warning) in [
+        ("pilot = 'always'\n", "\"always\" is for a bench"),
+        ("slac.bench_attenuation_db = 20\n", "bench_attenuation_db is for a bench"),
+        ("slac.strict = true\n", "the strict profile is for a bench"),
+        (
+            "state_dir = 's'\nmash.enable_key = '00112233445566778899aabbccddeeff'\n",
+            "enable_key is for a bench",
+        ),
+        ("pcap = 'frames.pcapng'\n", "writes network keys"),
+        ("pcap = '/missing/frames.pcapng'\n", "lies in a folder that does not exist"),
+        ("state_dir = '/etc/passwd'\n[mash]\n", "state_dir: /etc/passwd is no folder"),
+        ("state_dir = '/etc/passwd/state'\n[mash]\n", "lies under /etc/passwd, which is no folder"),
+        ("state_dir = '/proc/sys/state'\n[mash]\n", "cannot be written, because of /proc/sys"),
+        ("[control]\nsocket = '/etc/passwd'\n", "exists and is no socket"),
+        (&long, "longer than the 107 bytes"),
+    ] {
+        let outcome = check(format!("{text}{CONNECTOR}"));
+        assert!(outcome.code == Some(0) && outcome.stderr.contains(warning), "{outcome:?}");
+    }
+    let sound = format!("state_dir = 'new/state'\nslac.profile = 'certified'\n[mash]\n{CONNECTOR}");
+    assert_eq!(check(sound).failure(0), "");
+}

@@ -1,16 +1,19 @@
 //! `evse-agent check-config`.
 
+mod bench;
+mod paths;
+
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 
-use crate::config::{DEFAULT_FILE, Flags};
+use crate::config::{DEFAULT_FILE, Flags, PilotSource};
 use crate::{Failure, Outcome};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The file to check [default: /etc/evse-agent/config.toml]
+    /// The file to check; one in /etc/evse-agent is also held against the packaged service [default: /etc/evse-agent/config.toml]
     #[arg(conflicts_with = "config")]
     file: Option<PathBuf>,
     #[command(flatten, next_help_heading = "As for `run`")]
@@ -32,6 +35,15 @@ pub(crate) fn run(Args { file, mut flags }: Args) -> Outcome {
     if let Some(enrolment) = &config.enrolment {
         enrolment.load().map_err(|error| Failure::usage(format_args!("in [enrolment], {error}")))?;
     }
+
+    let absolute = std::path::absolute(&path).ok();
+    let is_for_service = absolute.as_deref().and_then(Path::parent) == Path::new(DEFAULT_FILE).parent();
+    let mut warnings = bench::warnings(&config, &connectors);
+    warnings.extend(paths::warnings(&config, is_for_service));
+    if is_for_service && config.pilot() == PilotSource::Stdin {
+        warnings.push("the pilot is read from standard input, which the service does not have".into());
+    }
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
 
     let names: Vec<&str> = connectors.iter().map(|connector| &*connector.name).collect();
     let pilot = config.pilot().to_possible_value().unwrap_or_default();
