@@ -155,9 +155,6 @@ impl Evse {
             + status.counters.dropped(DropCause::AlreadyMatched);
         let is_car_asking = turned_away > self.turned_away;
         self.turned_away = turned_away;
-        if !self.is_connected {
-            return;
-        }
         if is_car_asking {
             self.track(Input::TurnedAway, now);
         }

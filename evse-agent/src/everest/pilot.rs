@@ -86,9 +86,11 @@ enum Presence {
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Past {
     #[default]
-    Unheard,
+    Nothing,
     HadCar,
-    /// We heard EVerest start, so it will tell us of a car. With a time, one was here when it did.
+    /// A car asked and got no answer. It may be a neighbour's.
+    HeardCar,
+    /// We heard EVerest start, so it will tell us of a car. With a time, one may have been here when it did.
     SawStart(Option<Instant>),
 }
 
@@ -140,10 +142,7 @@ impl PilotTracker {
             Input::OutOfTouch { .. } => self.forget(state),
             Input::InTouch => self.next_probe = Some(now + ANSWER_TIME),
             Input::Resumed => self.resume(),
-            Input::TurnedAway => {
-                let is_due = self.last_probe.is_none_or(|last| last + STEP_TIME <= now);
-                self.next_probe = self.next_probe.or(is_due.then_some(now));
-            }
+            Input::TurnedAway => self.follow_refusal(now),
             Input::StepRequested => self.step_expected = Some(now + STEP_TIME),
             Input::WaitEnded => {
                 self.awaits_match = false;
@@ -189,7 +188,7 @@ impl PilotTracker {
         }
         let was_here_before = matches!(self.past, Past::SawStart(Some(time)) if now < time + STEP_TIME);
         self.wake_up = was_here_before.then_some(now + WAKE_UP_TIME);
-        self.past = Past::Unheard;
+        self.past = Past::Nothing;
         self.presence = Presence::Entered;
         self.step_expected = None;
         self.unconfirmed = false;
@@ -306,7 +305,15 @@ impl PilotTracker {
             // That `enter_bcd` may have been the new EVerest's, which will not say it again.
             self.next_probe = Some(now + WAKE_UP_TIME);
         }
-        self.past = Past::SawStart((self.past == Past::HadCar).then_some(now));
+        self.past = Past::SawStart((self.past != Past::Nothing).then_some(now));
+    }
+
+    fn follow_refusal(&mut self, now: Instant) {
+        if self.presence == Presence::Unknown && self.past == Past::Nothing {
+            self.past = Past::HeardCar;
+        }
+        let is_due = self.last_probe.is_none_or(|last| last + STEP_TIME <= now);
+        self.next_probe = self.next_probe.or(is_due.then_some(now));
     }
 
     fn resume(&mut self) {
@@ -346,9 +353,13 @@ impl PilotTracker {
     }
 
     fn forget(&mut self, state: State) {
-        let had_car = self.is_entered() || self.presence == Presence::Unknown && self.past == Past::HadCar;
+        let past = match self.past {
+            _ if self.is_entered() => Past::HadCar,
+            past @ (Past::HadCar | Past::HeardCar) if self.presence == Presence::Unknown => past,
+            _ => Past::Nothing,
+        };
         *self = Self {
-            past: if had_car { Past::HadCar } else { Past::Unheard },
+            past,
             last_probe: self.last_probe,
             actions: std::mem::take(&mut self.actions),
             ..Self::new(self.wakes_cars)

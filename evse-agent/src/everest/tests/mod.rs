@@ -225,6 +225,17 @@ fn a_silent_everest_makes_the_pilot_unknown() {
 }
 
 #[test]
+fn a_car_that_gave_up_while_everest_was_down_is_woken_after_ten_seconds() {
+    let mut station = Station::new(Setup { modes: [Mode::Ac; 2], ..FULL });
+    station.stop_everest();
+    station.plug(0, true);
+    station.release(0);
+    station.run_for(SECOND * 20);
+    station.start_everest();
+    assert!(station.run_until(SECOND * 18, |station| is_linked(station, 0)));
+}
+
+#[test]
 fn a_car_without_a_modem_charges_by_card_whatever_restarts() {
     for restart in [Station::start_agent, Station::start_everest, |_: &mut Station| ()] {
         let mut station = Station::new(Setup { modes: [Mode::AcFivePercent, Mode::Ac], ..FULL });

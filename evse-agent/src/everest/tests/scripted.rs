@@ -167,9 +167,9 @@ impl ScriptedEvse {
         self.pilot = pilot;
         match (before, pilot) {
             (_, Pilot::A) => self.unplug(),
-            (_, Pilot::F) => self.order("leave_bcd", json!({})),
+            (_, Pilot::F) => self.order("leave_bcd", json!(true)),
             (Pilot::A, _) => self.plug_in(),
-            (Pilot::F, _) => self.order("enter_bcd", json!({})),
+            (Pilot::F, _) => self.order("enter_bcd", json!(true)),
             (_, Pilot::B) if self.stage == Stage::Charging => self.enter(Stage::Paused),
             // With PWM the car resumes by state C, and without it by B-C-B.
             (_, Pilot::C) if self.stage == Stage::Paused && self.signal == Signal::Nominal => {
@@ -194,12 +194,12 @@ impl ScriptedEvse {
 
     pub(super) fn pause_link(&mut self) {
         self.signal = Signal::X1;
-        self.order("dlink_pause", json!({}));
+        self.order("dlink_pause", json!(true));
     }
 
     /// The ISO 15118 stack has timed out.
     pub(super) fn fail_link(&mut self) {
-        self.order("dlink_error", json!({}));
+        self.order("dlink_error", json!(true));
         if self.signal == Signal::FivePercent {
             self.signal = Signal::X1;
             self.step_through_f(T_STEP_X1, Stage::WaitingForAuthentication);
@@ -240,7 +240,7 @@ impl ScriptedEvse {
     }
 
     fn plug_in(&mut self) {
-        self.order("enter_bcd", json!({}));
+        self.order("enter_bcd", json!(true));
         self.session["session_start_time"] = format!("{:?}", self.now).into();
         self.session["transaction_start_time"] = Value::Null;
         self.tell_session("Preparing");
@@ -248,7 +248,7 @@ impl ScriptedEvse {
     }
 
     fn unplug(&mut self) {
-        self.order("leave_bcd", json!({}));
+        self.order("leave_bcd", json!(true));
         if self.has_matching_started {
             self.order("reset", json!(false));
         }
