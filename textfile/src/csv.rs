@@ -9,6 +9,9 @@
 //! ```
 
 use std::cmp::Reverse;
+use std::io::{self, Read};
+
+use crate::pieces::{PIECE_BYTES, Pieces};
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 const HEADER_WITHIN_ROWS: usize = 20;
@@ -44,11 +47,75 @@ pub fn table<T>(text: &str, mut recognise: impl FnMut(&Row) -> Option<T>) -> Res
     headers.min_by_key(|(rank, ..)| *rank).map(|(_, columns, rows)| (columns, rows)).ok_or(Error::NoHeader)
 }
 
+/// Reads a table as [`read_from`](crate::read_from) and [`table`] do, but holds only a few MiB of it at a time.
+/// A row may be up to 1 MiB long.
+pub struct Stream<R> {
+    pieces: Pieces<R>,
+    has_ended: bool,
+    text: String,
+    /// How much of `text` has been read.
+    done: usize,
+    line: usize,
+    separator: char,
+}
+
+impl<R: Read> Stream<R> {
+    /// Begins to read a table of at most `limit` bytes.
+    pub fn new(source: R, limit: usize) -> io::Result<Self> {
+        let pieces = Pieces::new(source, limit);
+        let mut stream =
+            Self { pieces, has_ended: false, text: String::new(), done: 0, line: 1, separator: ',' };
+        stream.read_ahead()?;
+        Ok(stream)
+    }
+
+    /// Finds the separator and the header. Call it once, before [`row`](Self::row).
+    pub fn header<T>(&mut self, recognise: impl FnMut(&Row) -> Option<T>) -> Result<T, Error> {
+        let (columns, rows) = table(&self.text, recognise)?;
+        self.done = self.text.len() - rows.rest.len();
+        self.line = rows.line;
+        self.separator = rows.separator;
+        Ok(columns)
+    }
+
+    /// The next row that is not empty, as from [`Rows`].
+    pub fn row(&mut self) -> io::Result<Option<Result<Row, Error>>> {
+        loop {
+            self.read_ahead()?;
+            let mut rows = Rows { rest: &self.text[self.done..], line: self.line, separator: self.separator };
+            if rows.rest.is_empty() {
+                return Ok(None);
+            }
+            let row = rows.row_or_skip();
+            self.done = self.text.len() - rows.rest.len();
+            self.line = rows.line;
+            if !row.as_ref().is_ok_and(|row| row.fields.is_empty()) {
+                return Ok(Some(row));
+            }
+        }
+    }
+
+    /// Makes sure that the next row is whole, even if a quoted field holds line breaks.
+    fn read_ahead(&mut self) -> io::Result<()> {
+        while !self.has_ended && self.text.len() - self.done <= PIECE_BYTES {
+            self.text.drain(..self.done);
+            self.done = 0;
+            match self.pieces.next()? {
+                Some(piece) => self.text.push_str(&piece),
+                None => self.has_ended = true,
+            }
+        }
+        Ok(())
+    }
+}
+
 /// One row. Its fields have no quotes or white space around them.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Row {
     line: usize,
     fields: Vec<String>,
+    /// The columns that had a tab or line break.
+    with_breaks: Vec<usize>,
 }
 
 impl Row {
@@ -65,6 +132,12 @@ impl Row {
     /// The field in `column`, which is empty if the row is shorter.
     pub fn get(&self, column: usize) -> &str {
         self.fields.get(column).map_or("", String::as_str)
+    }
+
+    /// Whether the field in `column` has a tab or line break, even one at its edge that [`get`](Self::get)
+    /// leaves out though it stood within quotes.
+    pub fn has_tab_or_line_break(&self, column: usize) -> bool {
+        self.with_breaks.contains(&column)
     }
 
     /// The column of the first of `names` that this row has, ignoring case, spaces and punctuation.
@@ -96,12 +169,7 @@ impl Iterator for Rows<'_> {
 
     fn next(&mut self) -> Option<Self::Item> {
         while !self.rest.is_empty() {
-            let (start, line) = (self.rest, self.line);
-            let row = self.row();
-            if row.is_err() {
-                self.rest = start.split_once('\n').map_or("", |(_, rest)| rest);
-                self.line = line + 1;
-            }
+            let row = self.row_or_skip();
             if !row.as_ref().is_ok_and(|row| row.fields.is_empty()) {
                 return Some(row);
             }
@@ -111,13 +179,25 @@ impl Iterator for Rows<'_> {
 }
 
 impl Rows<'_> {
+    fn row_or_skip(&mut self) -> Result<Row, Error> {
+        let (start, line) = (self.rest, self.line);
+        self.row().inspect_err(|_| {
+            self.rest = start.split_once('\n').map_or("", |(_, rest)| rest);
+            self.line = line + 1;
+        })
+    }
+
     fn row(&mut self) -> Result<Row, Error> {
-        let mut row = Row { line: self.line, fields: Vec::new() };
+        let mut row = Row { line: self.line, fields: Vec::new(), with_breaks: Vec::new() };
         loop {
             if row.fields.len() == MAX_COLUMNS {
                 return Err(Error::TooWide(row.line));
             }
-            row.fields.push(self.field()?);
+            let field = self.field()?;
+            if field.contains(['\t', '\n']) {
+                row.with_breaks.push(row.fields.len());
+            }
+            row.fields.push(if trim(&field) == field { field } else { trim(&field).to_owned() });
             let Some(rest) = self.rest.strip_prefix(self.separator) else { break };
             self.rest = rest;
         }
@@ -142,7 +222,7 @@ impl Rows<'_> {
             inside = more;
         }
         self.line += field.matches('\n').count();
-        if trim(self.up_to_field_end()).is_empty() { Ok(trim(&field).to_owned()) } else { Err(unclosed) }
+        if trim(self.up_to_field_end()).is_empty() { Ok(field) } else { Err(unclosed) }
     }
 
     fn up_to_field_end(&mut self) -> &str {
@@ -182,6 +262,28 @@ mod tests {
     fn quoted_fields_hold_separators_quotes_and_lines() {
         let read = codes("code\n\"a,\"\"b\"\"\nc\"\n5\" disk\n");
         assert_eq!(read, [Ok((2, "a,\"b\"\nc".into())), Ok((4, "5\" disk".into()))]);
+    }
+
+    #[test]
+    fn a_stream_gives_the_same_rows_across_the_edges_of_its_pieces() {
+        let rows =
+            (0..2500).map(|number| format!("\"é\r\n{}\";A{number}\r\n\r\n", "🔌".repeat(number % 500)));
+        let text = format!("\u{feff}note;code\r\n{}\"open;B\rx;C", rows.collect::<String>());
+        let expected = codes(&crate::decode(text.as_bytes()));
+        assert!(expected.len() == 2502 && text.len() > 2 * PIECE_BYTES);
+        let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [text.as_bytes(), &utf16] {
+            let mut stream = Stream::new(bytes, usize::MAX).unwrap();
+            let column = stream.header(|header| header.position(&["code"])).unwrap();
+            let rows = std::iter::from_fn(|| stream.row().unwrap());
+            let read: Vec<_> =
+                rows.map(|row| row.map(|row| (row.line(), row.get(column).to_owned()))).collect();
+            assert!(read == expected);
+        }
+        assert!(
+            Stream::new(io::repeat(b'x'), usize::MAX).err().unwrap().to_string().contains("a line is over")
+        );
+        assert_eq!(Stream::new(&b"code\nA\n"[..], 6).err().unwrap().kind(), io::ErrorKind::FileTooLarge);
     }
 
     #[test]

@@ -6,6 +6,8 @@
 
 #[cfg(feature = "csv")]
 pub mod csv;
+#[cfg(feature = "csv")]
+mod pieces;
 mod printable;
 
 pub use printable::{is_unprintable, printable};
@@ -24,17 +26,18 @@ pub fn read_from(source: impl Read, limit: usize) -> io::Result<String> {
     let mut bytes = Vec::new();
     source.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() > limit {
-        return Err(io::Error::new(
-            io::ErrorKind::FileTooLarge,
-            format!("larger than the limit of {limit} bytes"),
-        ));
+        return Err(too_large(limit));
     }
     let text = decode(&bytes);
-    if text.contains('\0') {
-        let reason = "not a text file: save it as plain text or CSV, in UTF-8";
-        return Err(io::Error::new(io::ErrorKind::InvalidData, reason));
-    }
-    Ok(text)
+    if text.contains('\0') { Err(not_text()) } else { Ok(text) }
+}
+
+fn too_large(limit: usize) -> io::Error {
+    io::Error::new(io::ErrorKind::FileTooLarge, format!("larger than the limit of {limit} bytes"))
+}
+
+fn not_text() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "not a text file: save it as plain text or CSV, in UTF-8")
 }
 
 /// Decodes UTF-8, UTF-16 or UTF-32, without byte-order marks and with every line ending in `\n`.
@@ -42,17 +45,54 @@ pub fn read_from(source: impl Read, limit: usize) -> io::Result<String> {
 /// A legacy code page cannot be known from the bytes, so its letters beyond ASCII become U+FFFD. That is
 /// harmless in a comment or an unused column; refuse a value that contains one.
 pub fn decode(bytes: &[u8]) -> String {
-    // Without a mark, the zero byte of a first character in ASCII gives UTF-16 away.
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] => utf32(bytes, u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    // DOS tools end a file with Ctrl-Z, and joining files leaves marks at the start of lines.
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n")
+    Encoding::of(bytes).decode(bytes)
+}
+
+#[derive(Clone, Copy)]
+enum Encoding {
+    Utf8,
+    Utf16Little,
+    Utf16Big,
+    Utf32Little,
+    Utf32Big,
+}
+
+impl Encoding {
+    fn of(start: &[u8]) -> Self {
+        // Without a mark, the zero byte of a first character in ASCII gives UTF-16 away.
+        match start {
+            [0xff, 0xfe, 0, 0, ..] => Self::Utf32Little,
+            [0, 0, 0xfe, 0xff, ..] => Self::Utf32Big,
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Self::Utf16Little,
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Self::Utf16Big,
+            _ => Self::Utf8,
+        }
+    }
+
+    /// The bytes in a code unit, and which of them is the least significant.
+    #[cfg(feature = "csv")]
+    fn unit_bytes(self) -> (usize, usize) {
+        match self {
+            Self::Utf8 => (1, 0),
+            Self::Utf16Little => (2, 0),
+            Self::Utf16Big => (2, 1),
+            Self::Utf32Little => (4, 0),
+            Self::Utf32Big => (4, 3),
+        }
+    }
+
+    fn decode(self, bytes: &[u8]) -> String {
+        let text = match self {
+            Self::Utf8 => String::from_utf8_lossy(bytes).into_owned(),
+            Self::Utf16Little => utf16(bytes, u16::from_le_bytes),
+            Self::Utf16Big => utf16(bytes, u16::from_be_bytes),
+            Self::Utf32Little => utf32(bytes, u32::from_le_bytes),
+            Self::Utf32Big => utf32(bytes, u32::from_be_bytes),
+        };
+        // DOS tools end a file with Ctrl-Z, and joining files leaves marks at the start of lines.
+        let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n")
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

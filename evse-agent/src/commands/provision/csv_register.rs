@@ -98,6 +98,14 @@ impl<K: Clone + FromStr<Err = ParseHexError>> Secret<K> {
             (None, Some(password)) if !password.is_ascii() => Err(format!(
                 "the password for the {name} has characters beyond ASCII; give the {name} in its place"
             )),
+            (None, Some(text))
+                if text.contains(char::is_control)
+                    || password.is_some_and(|column| row.has_tab_or_line_break(column)) =>
+            {
+                Err(format!(
+                    "the password for the {name} has a tab, a line break or another control character; remove it"
+                ))
+            }
             (None, password) => Ok(password.map(|password| Self::Password(password.to_owned().into()))),
         }
     }
@@ -126,9 +134,14 @@ fn read(path: &Path, need: Need) -> Result<Stations, Failure> {
 fn parse(text: &str, need: Need) -> Result<Stations, Vec<String>> {
     let columns = |header: &Row| {
         let pair = |key, password| [header.position(key), header.position(password)];
-        Some((header.position(MAC)?, pair(DAK, DEVICE_PASSWORD), pair(NMK, NETWORK_PASSWORD)))
+        Some((
+            header.position(MAC)?,
+            pair(DAK, DEVICE_PASSWORD),
+            pair(NMK, NETWORK_PASSWORD),
+            header.fields().len(),
+        ))
     };
-    let ((mac, device, network), rows) = csv::table(text, columns)
+    let ((mac, device, network, width), rows) = csv::table(text, columns)
         .map_err(|error| vec![format!("{error}; one column must be called `mac`")])?;
     let missing = match (need, device, network) {
         (Need::DeviceKeys, [None, None], _) => Some("`dak` or `device password`"),
@@ -141,6 +154,11 @@ fn parse(text: &str, need: Need) -> Result<Stations, Vec<String>> {
     let mut stations = Stations::new();
     let mut add = |row: &Row| {
         let mac = parse_mac(row.get(mac))?;
+        if row.fields().len() > width && device[1].or(network[1]).is_some() {
+            return Err(
+                "there are more columns than in the header; a password may hold a tab or separator".into()
+            );
+        }
         let secrets = Secrets {
             device: Secret::read(row, "DAK", device)?,
             network: Secret::read(row, "NMK", network)?,
@@ -247,6 +265,23 @@ mod tests {
         assert_eq!(faults.len(), expected.len(), "{faults:?}");
         assert!(faults.iter().zip(expected).all(|(fault, start)| fault.starts_with(start)), "{faults:?}");
         assert!(faults[1].contains("format the column as text") && !faults.concat().contains(KEY));
+    }
+
+    #[test]
+    fn a_password_with_a_tab_or_line_break_is_refused() {
+        for (separator, password) in [
+            (',', "DAK\tPassword"),
+            (',', "\"DAK\nPassword\""),
+            (',', "\"DAK_Password\n\""),
+            (',', "\"\tDAK_Password\""),
+            (',', "DAK\u{7f}Password"),
+            ('\t', "DAK\tPassword"),
+        ] {
+            let text = format!("mac{separator}dpw\n{STATION}{separator}{password}\n");
+            let faults = parse(&text, Need::DeviceKeys).err().expect(password);
+            assert!(faults[0].starts_with("line 2") && faults[0].contains("a tab"), "{faults:?}");
+            assert!(!faults[0].contains("Password"));
+        }
     }
 
     #[test]
