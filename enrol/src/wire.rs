@@ -128,7 +128,7 @@ impl<'de> Deserialize<'de> for Der {
 pub fn excerpt(text: &str) -> String {
     text.chars()
         .take(MAX_EXCERPT_CHARS)
-        .map(|character| if character.is_control() { ' ' } else { character })
+        .map(|character| if textfile::is_unprintable(character) { ' ' } else { character })
         .collect()
 }
 

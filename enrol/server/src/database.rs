@@ -11,17 +11,23 @@ use rusqlite::{Connection, TransactionBehavior};
 
 use crate::files;
 
-const VERSION: u32 = 1;
 /// Long enough to sit out a large import.
 const BUSY_TIME: Duration = Duration::from_secs(25);
 
 pub(crate) struct Schema {
     pub(crate) role: &'static str,
+    /// Of version 1.
     pub(crate) tables: &'static str,
+    /// What leads from each version to the next.
+    pub(crate) migrations: &'static [&'static str],
 }
 
 #[derive(Clone)]
-pub(crate) struct Database(Arc<Mutex<Connection>>);
+pub(crate) struct Database {
+    writer: Arc<Mutex<Connection>>,
+    /// Apart from the writer, which may have to wait for another process.
+    reader: Arc<Mutex<Connection>>,
+}
 
 impl Database {
     /// Makes the file if need be, but only in a folder of the right kind, so that a typing error is noticed.
@@ -33,18 +39,32 @@ impl Database {
             schema.role
         );
         let path = dir.join(format!("{}.db", schema.role));
-        let connection = connect(&path, schema).with_context(|| format!("cannot use {}", path.display()))?;
-        Ok(Self(Arc::new(Mutex::new(connection))))
+        let open = || connect(&path, schema).with_context(|| format!("cannot use {}", path.display()));
+        Ok(Self { writer: Arc::new(open()?.into()), reader: Arc::new(open()?.into()) })
     }
 
+    /// Never waits for a change that is under way.
     pub(crate) fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        work(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        work(&self.reader.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Lets `work` fill temporary tables for a later [`change`](Self::change), while others go on writing.
+    pub(crate) fn prepare<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        self.transact(TransactionBehavior::Deferred, work)
     }
 
     /// Does all of `work` or none. It is on the disk when this returns.
     pub(crate) fn change<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        let mut connection = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        self.transact(TransactionBehavior::Immediate, work)
+    }
+
+    fn transact<T>(
+        &self,
+        behaviour: TransactionBehavior,
+        work: impl FnOnce(&Connection) -> Result<T>,
+    ) -> Result<T> {
+        let mut connection = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let transaction = connection.transaction_with_behavior(behaviour)?;
         let outcome = work(&transaction)?;
         transaction.commit()?;
         Ok(outcome)
@@ -78,17 +98,17 @@ fn connect(path: &Path, schema: &Schema) -> Result<Connection> {
     connection.set_prepared_statement_cache_capacity(32);
     let version =
         |connection: &Connection| connection.pragma_query_value(None, "user_version", |row| row.get(0));
-    let found: u32 = version(&connection)?;
-    ensure!(
-        found <= VERSION,
-        "it has format version {found} and was left as it is: it needs a newer release"
-    );
+    let found: usize = version(&connection)?;
+    let latest = 1 + schema.migrations.len();
+    ensure!(found <= latest, "it has format version {found} and was left as it is: it needs a newer release");
     connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")?;
-    if found == 0 {
+    if found < latest {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        if version(&transaction)? == 0 {
-            transaction.execute_batch(schema.tables)?;
-            transaction.pragma_update(None, "user_version", VERSION)?;
+        // Another process may have been quicker.
+        let done = version(&transaction)?;
+        for (index, step) in [schema.tables].iter().chain(schema.migrations).enumerate().skip(done) {
+            transaction.execute_batch(step)?;
+            transaction.pragma_update(None, "user_version", index + 1)?;
         }
         transaction.commit()?;
     }

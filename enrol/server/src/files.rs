@@ -13,6 +13,8 @@ pub(crate) const SERVER_KEY: &str = "server.key";
 pub(crate) const LICENCE_CA: &str = "licence-ca.pem";
 pub(crate) const LICENCE_CA_KEY: &str = "licence-ca.key";
 pub(crate) const CRL: &str = "licences.crl";
+/// A service's copy of the newest CRL that it has seen.
+pub(crate) const CRL_IN_FORCE: &str = "in-force.crl";
 
 pub(crate) const PUBLIC: u32 = 0o644;
 pub(crate) const SECRET: u32 = 0o600;

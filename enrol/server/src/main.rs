@@ -3,6 +3,7 @@
 mod central;
 mod database;
 mod demo;
+mod examples;
 mod files;
 mod manufacturers;
 mod net;
@@ -17,7 +18,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// The central party, registration server and service of grid enrolment.
@@ -39,7 +40,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
+    let matches = examples::add(Command::command(), "").get_matches();
+    let command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let level = if matches!(command, Command::Demo(_)) { "error" } else { "info" };
     env_logger::Builder::from_env(env_logger::Env::new().default_filter_or(level))
         .format(|out, record| writeln!(out, "{}: {}", record.level().as_str().to_lowercase(), record.args()))

@@ -26,7 +26,7 @@ pub(crate) fn line(text: impl Display) -> Result<()> {
 }
 
 pub(crate) fn row(row: &(impl Display + Serialize), json: bool) -> Result<()> {
-    if json { line(serde_json::to_string(row)?) } else { line(row) }
+    line(textfile::printable(&if json { serde_json::to_string(row)? } else { row.to_string() }))
 }
 
 /// Lists devices. It is an error if the one that was asked for is not there.

@@ -92,8 +92,7 @@ struct Placement {
 pub(crate) fn run(Options { dir, command }: Options) -> Result<()> {
     let database = Database::open(&dir, &store::SCHEMA)?;
     let place = |Placement { devices, to }, mode| {
-        database
-            .change(|db| devices.iter().try_for_each(|device| store::place(db, device, &to, mode).map(drop)))
+        database.change(|db| devices.iter().try_for_each(|device| store::place(db, device, &to, mode)))
     };
     match command {
         Command::Serve { listen, waits } => {

@@ -30,6 +30,7 @@ pub(crate) const SCHEMA: Schema = Schema {
             device TEXT NOT NULL,
             UNIQUE (operator, device)
         );",
+    migrations: &[],
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,27 +76,52 @@ pub(crate) fn operator_with_key(db: &Connection, key: &[u8]) -> Result<Option<St
     Ok(db.first("SELECT name FROM operators WHERE public_key = ?", [key])?.map(|(name,)| name))
 }
 
-/// Returns whether anything changed.
-pub(crate) fn place(db: &Connection, device: &DeviceCode, operator: &str, mode: Mode) -> Result<bool> {
+pub(crate) fn place(db: &Connection, device: &DeviceCode, operator: &str, mode: Mode) -> Result<()> {
+    check_operator(db, operator)?;
+    check_manufacturer(db, device)?;
+    let present = operator_of(db, device)?;
+    if !is_change(device, present.as_ref().map(Option::as_deref), operator, mode)? {
+        return Ok(());
+    }
+    if let Some(Some(present)) = present {
+        depart(db, device, &present)?;
+    }
+    db.run("REPLACE INTO devices (code, operator) VALUES (?, ?)", (device.as_str(), operator)).map(drop)
+}
+
+pub(super) fn check_operator(db: &Connection, operator: &str) -> Result<()> {
     ensure!(
         db.any("SELECT 1 FROM operators WHERE name = ?", [operator])?,
         "there is no operator {operator}: register it with add-operator"
     );
+    Ok(())
+}
+
+pub(super) fn check_manufacturer(db: &Connection, device: &DeviceCode) -> Result<()> {
     ensure!(
         !manufacturers::authorities(db, device)?.is_empty(),
         "{device} starts with no manufacturer's code: register one with add-manufacturer"
     );
-    match (operator_of(db, device)?, mode) {
-        (Some(Some(present)), _) if present == operator => return Ok(false),
-        (Some(Some(present)), Mode::Move | Mode::Import { may_move: true }) => depart(db, device, &present)?,
+    Ok(())
+}
+
+/// Whether giving `device` to `operator` changes anything, if `mode` allows it. `present` is `Some(None)` for a
+/// revoked device.
+pub(super) fn is_change(
+    device: &DeviceCode,
+    present: Option<Option<&str>>,
+    operator: &str,
+    mode: Mode,
+) -> Result<bool> {
+    match (present, mode) {
+        (Some(Some(present)), _) if present == operator => Ok(false),
+        (Some(Some(_)), Mode::Move | Mode::Import { may_move: true }) => Ok(true),
         (Some(Some(present)), Mode::Assign) => bail!("{device} belongs to {present}: use move"),
         (Some(Some(present)), _) => bail!("{device} belongs to {present}: give --move to move it"),
         (Some(None), Mode::Import { .. }) => bail!("{device} is revoked: only assign brings it back"),
         (_, Mode::Move) => bail!("{device} has no operator: use assign"),
-        _ => {}
+        _ => Ok(true),
     }
-    db.run("REPLACE INTO devices (code, operator) VALUES (?, ?)", (device.as_str(), operator))?;
-    Ok(true)
 }
 
 pub(crate) fn revoke(db: &Connection, device: &DeviceCode) -> Result<()> {
@@ -142,7 +168,7 @@ pub(crate) fn synchronise(db: &Connection, operator: &str, request: &sync::Reque
         db.run(
             "UPDATE devices SET token = ?1, token_expires = ?2, token_wanted_at = ?3 WHERE code = ?4 AND operator = ?5
              AND NOT EXISTS (SELECT 1 FROM departures WHERE operator = ?5 AND device = ?4)",
-            (token.0.as_str(), expires, i64::midpoint(now, *expires) + 1, device.as_str(), operator),
+            (token.0.as_str(), expires, i64::midpoint(now, *expires).min(*expires) + 1, device.as_str(), operator),
         )?;
     }
     let departed = db.all::<(i64, String)>(

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Error, Result, bail};
 use enrol::Root;
-use enrol::internal::{Credentials, Peer, Problem, connect, excerpt};
+use enrol::internal::{Credentials, Peer, Problem, connect, excerpt, unix_time};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Bytes;
 use hyper::header::{CONNECTION, CONTENT_TYPE, HOST};
 use hyper_util::rt::TokioIo;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::server::Registration;
 use super::store;
@@ -22,6 +22,7 @@ use crate::{files, sync};
 /// Room for some 20,000 manufacturers' CAs.
 const MAX_ANSWER_BYTES: usize = 16 * 1024 * 1024;
 const EXCHANGE_TIME: Duration = Duration::from_secs(60);
+const TIDYING_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub(super) async fn run(registration: Arc<Registration>) -> Result<()> {
     let root = Root::load(&registration.dir.join(files::ROOT))?;
@@ -29,7 +30,16 @@ pub(super) async fn run(registration: Arc<Registration>) -> Result<()> {
     let (mut released, mut last_wanted) = (Vec::new(), Vec::new());
     let (mut central, mut crl) =
         (Trouble::new("the exchange with the central party"), Trouble::new("writing the CRL"));
+    let (mut tidying, mut tidied_at) = (Trouble::new("forgetting expired licences"), Instant::now());
     loop {
+        if tidied_at.elapsed() >= TIDYING_INTERVAL {
+            let (database, ran_s) =
+                (registration.database.clone(), tidied_at.elapsed().as_secs().cast_signed());
+            tidied_at = Instant::now();
+            tidying.watch(
+                blocking(move || database.change(|db| store::forget_expired(db, unix_time(), ran_s))).await,
+            );
+        }
         let answer = central.watch(round(&registration, &root, &credentials, released.clone()).await);
         let own = registration.clone();
         crl.watch(

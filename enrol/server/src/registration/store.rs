@@ -50,6 +50,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         CREATE INDEX licences_revoked ON licences (revoked) WHERE revoked IS NOT NULL;
         CREATE TABLE crl (number INTEGER NOT NULL, due INTEGER NOT NULL);
         INSERT INTO crl VALUES (1, 0);",
+    migrations: &["CREATE TABLE clock (surely_past INTEGER NOT NULL); INSERT INTO clock VALUES (0);"],
 };
 
 pub(crate) struct Licence {
@@ -226,15 +227,31 @@ pub(crate) fn revoke_licences(db: &Connection, device: &DeviceCode) -> Result<()
 /// Writes the CRL if it has changed or is a day old. It stays due until the file is on the disk.
 pub(crate) fn publish_crl(db: &Connection, ca: &Authority, dir: &Path) -> Result<()> {
     let (now, path) = (unix_time(), dir.join(files::CRL));
-    let due = db.first::<(i64,)>("SELECT number FROM crl WHERE due <= ? OR ?", (now, !path.exists()))?;
+    // One that is due in more than a day was written while the clock was ahead.
+    let due = db.first::<(i64,)>(
+        "SELECT number FROM crl WHERE due <= ?1 OR due > ?1 + ?2 OR ?3",
+        (now, DAY, !path.exists()),
+    )?;
     let Some((last,)) = due else { return Ok(()) };
-    db.run("DELETE FROM licences WHERE expires < ?", [now - DAY])?;
-    db.run("DELETE FROM tokens WHERE expires < ?", [now - TOKEN_MEMORY])?;
     // Services refuse a lower number, so it follows the clock in case the database comes from a backup.
     let number = (last + 1).max(now * 1000);
     let revoked = db.all("SELECT serial, revoked FROM licences WHERE revoked IS NOT NULL", [])?;
     files::write(&path, &ca.crl(number, revoked)?, files::PUBLIC)?;
     db.run("UPDATE crl SET number = ?, due = ?", (number, now + DAY)).map(drop)
+}
+
+/// Forgets the licences and tokens that have surely expired, after the server has run for `ran_s` more.
+///
+/// The clock alone proves nothing: one that is ahead would take revoked licences off the CRL for good. So the
+/// date that counts here follows the clock at no more than twice the speed at which the server's time passes.
+pub(crate) fn forget_expired(db: &Connection, now: i64, ran_s: i64) -> Result<()> {
+    db.run(
+        "UPDATE clock SET surely_past = min(?1, 2 * ?2 + max(surely_past, coalesce(
+             (SELECT min(issued) FROM licences), (SELECT min(expires) FROM tokens) - ?3, 0)))",
+        (now, ran_s, TOKEN_MEMORY),
+    )?;
+    db.run("DELETE FROM licences WHERE expires < (SELECT surely_past FROM clock) - ?", [DAY])?;
+    db.run("DELETE FROM tokens WHERE expires < (SELECT surely_past FROM clock) - ?", [TOKEN_MEMORY]).map(drop)
 }
 
 pub(crate) fn list(db: &Connection, only: Option<&DeviceCode>) -> Result<Vec<Row>> {
@@ -252,4 +269,24 @@ pub(crate) fn list(db: &Connection, only: Option<&DeviceCode>) -> Result<Vec<Row
         Row { device, state, licence_expires }
     };
     Ok(rows.into_iter().map(row).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_revoked_licence_outlasts_a_clock_that_is_ahead_and_goes_once_its_time_has_passed() {
+        const ISSUED: i64 = 1_800_000_000;
+        let db = Connection::open_in_memory().unwrap();
+        db.execute_batch(&[SCHEMA.tables, SCHEMA.migrations[0]].concat()).unwrap();
+        db.run("INSERT INTO licences VALUES (x'01', 'A-1', x'', '', ?1, ?1 + 365 * ?2, ?1)", (ISSUED, DAY))
+            .unwrap();
+        let is_kept_after = |day: i64| {
+            forget_expired(&db, ISSUED + day * DAY, DAY).unwrap();
+            db.any("SELECT 1 FROM licences", []).unwrap()
+        };
+        assert!((400..430).all(is_kept_after));
+        assert_eq!((30..400).find(|day| !is_kept_after(*day)), Some(367));
+    }
 }

@@ -16,6 +16,7 @@ use rustls::{CertificateError, RootCertStore};
 use x509_parser::num_bigint::BigUint;
 
 use crate::files;
+use crate::output::Trouble;
 
 /// Which licences hold, by one CRL.
 #[derive(Debug)]
@@ -42,6 +43,11 @@ impl Licences {
 
 pub(super) struct Revocations {
     path: PathBuf,
+    /// Keeps the list in force across a restart.
+    copy: PathBuf,
+    /// The list in force, while the disk has not taken its copy.
+    uncopied: Option<String>,
+    copying: Trouble,
     ca: CertificateDer<'static>,
     /// Tells whether the file has changed since it was last accepted.
     stamp: Option<(u64, u64, i64, i64)>,
@@ -50,15 +56,28 @@ pub(super) struct Revocations {
 }
 
 impl Revocations {
-    pub(super) fn new(dir: &Path) -> Result<Self> {
-        let ca = load_certificates(&dir.join(files::LICENCE_CA))?.swap_remove(0);
-        Ok(Self {
+    /// Also returns the licences that hold, by the newer of the file and the list that was in force last time.
+    pub(super) fn open(dir: &Path) -> Result<(Self, Arc<Licences>)> {
+        let mut revocations = Self {
             path: dir.join(files::CRL),
-            ca,
+            copy: dir.join(files::CRL_IN_FORCE),
+            uncopied: None,
+            copying: Trouble::new("keeping a copy of the CRL"),
+            ca: load_certificates(&dir.join(files::LICENCE_CA))?.swap_remove(0),
             stamp: None,
             number: BigUint::default(),
             next_update: None,
-        })
+        };
+        let copy = revocations.copy.clone();
+        let earlier = copy.exists().then(|| revocations.accept(&copy)).transpose().unwrap_or_else(|error| {
+            log::warn!("{} is ignored: {error:#}", copy.display());
+            None
+        });
+        let licences = match (revocations.refresh(), earlier) {
+            (Ok(Some(licences)), _) | (_, Some((licences, _))) => licences,
+            (outcome, None) => outcome?.context("no CRL")?,
+        };
+        Ok((revocations, licences))
     }
 
     /// The licences that hold, if the file is new. A list that is late stays in force: an outage of the
@@ -67,7 +86,13 @@ impl Revocations {
         if self.next_update.take_if(|due| *due < unix_time()).is_some() {
             log::warn!("{} is out of date: newer revocations are not known here", self.path.display());
         }
-        self.read().with_context(|| self.path.display().to_string())
+        let licences = self.read().with_context(|| self.path.display().to_string());
+        if let Some(pem) = &self.uncopied
+            && self.copying.watch(files::write(&self.copy, pem, files::PUBLIC)).is_some()
+        {
+            self.uncopied = None;
+        }
+        licences
     }
 
     fn read(&mut self) -> Result<Option<Arc<Licences>>> {
@@ -76,7 +101,15 @@ impl Revocations {
         if stamp == self.stamp {
             return Ok(None);
         }
-        let der = CertificateRevocationListDer::from_pem_file(&self.path).context("expected a CRL in PEM")?;
+        let (licences, pem) = self.accept(&self.path.clone())?;
+        self.stamp = stamp;
+        self.uncopied = Some(pem);
+        Ok(Some(licences))
+    }
+
+    /// Puts the list at `path` in force, and also returns it in PEM.
+    fn accept(&mut self, path: &Path) -> Result<(Arc<Licences>, String)> {
+        let der = CertificateRevocationListDer::from_pem_file(path).context("expected a CRL in PEM")?;
         let (_, crl) = x509_parser::parse_x509_crl(&der).context("unreadable CRL")?;
         let (_, ca) = x509_parser::parse_x509_certificate(&self.ca)?;
         crl.verify_signature(ca.public_key()).context("not signed by the licence CA")?;
@@ -88,7 +121,8 @@ impl Revocations {
         roots.add(self.ca.clone())?;
         let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider()).build()?;
         let revoked = crl.iter_revoked_certificates().map(|entry| entry.raw_serial().to_vec()).collect();
-        (self.stamp, self.number, self.next_update) = (stamp, number, next_update);
-        Ok(Some(Arc::new(Licences { verifier, revoked })))
+        self.number = number;
+        self.next_update = next_update;
+        Ok((Arc::new(Licences { verifier, revoked }), pem::encode(&pem::Pem::new("X509 CRL", der.as_ref()))))
     }
 }

@@ -51,8 +51,8 @@ pub(crate) async fn serve(
     accepted: &[KeyKind],
     publish: impl Fn(&Report) -> Result<()> + Send + Sync + 'static,
 ) -> Result<()> {
-    let mut revocations = Revocations::new(dir)?;
-    let (licences, judge) = watch::channel(revocations.refresh()?.context("no CRL")?);
+    let (revocations, licences) = Revocations::open(dir)?;
+    let (licences, judge) = watch::channel(licences);
     let acceptor = tls::acceptor(dir, Clients::judged_by(judge.clone(), accepted))?;
     let devices = Shared::default();
     let bookkeeping = keep_books(devices.clone(), database, Arc::new(publish));

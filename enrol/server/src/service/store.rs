@@ -16,6 +16,7 @@ pub(crate) const SCHEMA: Schema = Schema {
     tables: "
         CREATE TABLE reports (device TEXT PRIMARY KEY, time INTEGER NOT NULL, data TEXT NOT NULL);
         CREATE TABLE redirects (device TEXT PRIMARY KEY, address TEXT NOT NULL) WITHOUT ROWID;",
+    migrations: &[],
 };
 
 #[derive(Serialize)]
@@ -27,8 +28,7 @@ pub(crate) struct Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // JSON lets some control characters through that a terminal obeys.
-        let data = self.data.to_string().replace(char::is_control, " ");
+        let data = self.data.to_string();
         write!(f, "{:24} {}  {data}", self.device, output::moment(self.time))
     }
 }

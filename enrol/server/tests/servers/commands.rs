@@ -3,9 +3,10 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
+use e2e::Process;
 use serde_json::json;
 
-use crate::world::{NORTH, World};
+use crate::world::{CENTRAL, NORTH, World};
 
 #[test]
 fn openssl_accepts_the_hierarchy_and_no_ca_key_but_the_licence_cas_is_online() {
@@ -139,12 +140,55 @@ fn more_devices_than_fit_one_exchange_get_their_tokens_without_a_pause() {
     world.ok("central --dir central import many.csv --to north");
     let _servers = [world.central(), world.registration(NORTH, "--sync-interval 1h")];
     e2e::wait_until("all tokens", || {
-        (!world.ok("central --dir central list").contains("awaiting")).then_some(())
+        let list = world.ok("central --dir central list");
+        (list.lines().filter(|line| line.ends_with(" ready")).count() == 2502).then_some(())
     });
 }
 
 #[test]
-fn databases_of_version_1_open_and_newer_or_damaged_ones_are_left_alone() {
+fn a_referral_waits_neither_for_an_import_nor_behind_an_operator_that_does() {
+    let world = World::new();
+    let _servers = world.all();
+    let refer = || {
+        let words = format!(
+            "-sS -m 20 --cacert root.pem --cert ACME-1.pem --key ACME-1.key --json {{}} https://{CENTRAL}/v1/referral"
+        );
+        assert_eq!(world.tool("curl", &words).json()["operator"], "north");
+    };
+    // More than a pipe holds, so the import is under way when the last line has been sent.
+    let mut import = Process::start(&mut world.command("central --dir central import - --to south"));
+    import.send_line("device,note");
+    (0..3000).for_each(|number| import.send_line(&format!("ACME-X{number},{}", "x".repeat(1000))));
+    refer();
+    world.ok("central --dir central assign ACME-3 --to north");
+    world.wait_for_token("ACME-3");
+    import.close_input();
+    import.wait_line("3000 assigned, 0 unchanged");
+
+    // As in an import's last step. The operator's exchange waits for it within 50 ms.
+    let db = rusqlite::Connection::open(world.lab.path("central/central.db")).unwrap();
+    db.execute_batch("BEGIN IMMEDIATE").unwrap();
+    (0..20).for_each(|_| refer());
+}
+
+#[test]
+fn an_import_holds_little_of_its_file_in_memory() {
+    let world = World::new();
+    let mut import = Process::start(&mut world.command("central --dir central import - --to south"));
+    import.send_line("device,note");
+    let note = "x".repeat(10_000);
+    let mut held_kib_after = |numbers: std::ops::Range<u32>| {
+        numbers.for_each(|number| import.send_line(&format!("ACME-X{number},{note}")));
+        import.memory_kib("VmHWM")
+    };
+    let (early, late) = (held_kib_after(0..500), held_kib_after(500..1200));
+    assert!(late < early + 3500, "7 MB more of the file took it from {early} to {late} KiB");
+    import.close_input();
+    import.wait_line("1200 assigned");
+}
+
+#[test]
+fn databases_of_every_version_open_and_newer_or_damaged_ones_are_left_alone() {
     let world = World::new();
     for (role, dir, dump, listed) in [
         ("central", "central", include_str!("../../fixtures/central-v1.sql"), json!({ "operator": "north" })),
@@ -152,6 +196,12 @@ fn databases_of_version_1_open_and_newer_or_damaged_ones_are_left_alone() {
             "registration",
             "operators/north/registration",
             include_str!("../../fixtures/registration-v1.sql"),
+            json!({ "state": "revoked" }),
+        ),
+        (
+            "registration",
+            "operators/north/registration",
+            include_str!("../../fixtures/registration-v2.sql"),
             json!({ "state": "revoked" }),
         ),
         (
@@ -172,14 +222,15 @@ fn databases_of_version_1_open_and_newer_or_damaged_ones_are_left_alone() {
         let present = schema();
         fs::remove_file(&path).unwrap();
         sql(dump);
-        assert_eq!(schema(), present, "a changed schema needs a new version");
         let row = list().json();
+        assert_eq!(schema(), present, "a changed schema needs a new version");
         assert!(listed.as_object().unwrap().iter().all(|(name, value)| row[name] == *value), "{row}");
 
-        sql("PRAGMA user_version = 2");
+        sql("PRAGMA user_version = 99");
         assert!(list().failure(1).contains("needs a newer release"));
         fs::write(&path, "damaged ".repeat(100)).unwrap();
         assert!(list().failure(1).contains("not a database"));
         assert_eq!(fs::read_to_string(&path).unwrap(), "damaged ".repeat(100));
+        fs::remove_file(&path).unwrap();
     }
 }

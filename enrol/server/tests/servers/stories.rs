@@ -197,6 +197,8 @@ fn a_service_keeps_its_crl_when_given_an_older_a_foreign_or_a_damaged_one() {
     drop((connected(&world), registration));
     let crl = "operators/north/service/licences.crl";
     world.copy(crl, "older.crl");
+    // A device gives up a licence that has been refused.
+    world.copy("ACME-1.state", "licensed.state");
     world.north("registration", "revoke ACME-1");
     service.wait_log("a new CRL");
     world.lab.write("damaged.crl", "-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----\n");
@@ -213,8 +215,46 @@ fn a_service_keeps_its_crl_when_given_an_older_a_foreign_or_a_damaged_one() {
         service.wait_log(warning);
     }
     service.terminate();
+
+    world.copy("older.crl", crl);
+    world.copy("licensed.state/.", "ACME-1.state");
+    let mut service = world.service(NORTH, "");
+    service.wait_log("older than the list in force");
+    Device::start(&world, DEVICE).fails("service", "certificate_refused");
+    service.terminate();
+
+    world.copy("damaged.crl", crl);
+    world.tool("rm", "operators/north/service/in-force.crl").success();
     let restart = world.run(&format!("service --dir operators/north/service serve --listen {SPARE}"));
     assert!(restart.failure(1).contains("licences.crl: unreadable CRL"));
+}
+
+#[test]
+fn a_start_with_the_clock_400_days_ahead_takes_no_licence_off_the_crl() {
+    let world = World::new();
+    let [_central, registration, _service] = world.all();
+    drop((connected(&world), registration));
+    world.north("registration", "revoke ACME-1");
+    let crl =
+        || world.tool("openssl", "crl -in operators/north/registration/licences.crl -noout -text").success();
+    let db =
+        rusqlite::Connection::open(world.lab.path("operators/north/registration/registration.db")).unwrap();
+    // Moving every stored date back is the same as moving the clock ahead. Then the clock is put right.
+    for shift in ["- 400 * 86400", "+ 400 * 86400"] {
+        let before = crl();
+        db.execute_batch(&format!(
+            "UPDATE licences SET issued = issued {shift}, expires = expires {shift};
+             UPDATE tokens SET expires = expires {shift};
+             UPDATE crl SET due = due {shift};"
+        ))
+        .unwrap();
+        let _registration = world.registration(NORTH, "");
+        let after = wait_until("a new CRL", || Some(crl()).filter(|after| *after != before));
+        assert_eq!(after.matches("Serial Number").count(), 1, "{after}");
+        let due =
+            || db.query_row("SELECT due - unixepoch() FROM crl", [], |row| row.get::<_, i64>(0)).unwrap();
+        wait_until("its date in the database", || (1..=86_400).contains(&due()).then_some(()));
+    }
 }
 
 #[test]
