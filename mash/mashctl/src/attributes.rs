@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use clap::Args;
-use mash::controller::{Error, Link, Owner, Topic};
+use mash::controller::{Error, Link, Owner, Topic, Wish};
 use mash::pki::DeviceId;
-use mash::wire::{Key, Map, Operation, Value, ids};
+use mash::wire::{Key, Map, Operation, Status, Value, ids};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
+use crate::limit;
 use crate::request::{Member, Results};
+use crate::wishes::Report;
 
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 /// The attributes from here up describe the feature itself, and are shown only when asked for.
@@ -50,13 +52,37 @@ pub(crate) struct Assignment {
     endpoint: Option<u8>,
 }
 
-pub(crate) async fn read(owner: &Owner, selection: &Selection, results: &Results) -> Outcome {
+pub(crate) async fn read(owner: &Owner, selection: &Selection) -> Outcome<Report> {
     let (id, link, topics) = selection.open(owner).await?;
+    let mut all = Report::default();
     for Topic { endpoint, feature, attributes } in topics {
-        let values = link.request(endpoint, feature, Operation::Read(attributes)).await?;
-        results.send(report(id, endpoint, feature, selection.wanted(&values))).await?;
+        match read_whole(&link, endpoint, feature, attributes).await {
+            Ok(values) => all.results.push(report(id, endpoint, feature, selection.wanted(&values))),
+            Err(error) => all.trouble(endpoint, format!("gave no {}: {error}", feature_name(feature))),
+        }
     }
-    Ok(())
+    Ok(all)
+}
+
+/// Reads the attributes one by one if they do not fit a frame together, as two full lists of slots do not.
+async fn read_whole(link: &Link, endpoint: u8, feature: u8, mut attributes: Vec<u16>) -> Result<Map, Error> {
+    let read = async |attributes| link.request(endpoint, feature, Operation::Read(attributes)).await;
+    match read(attributes.clone()).await {
+        Err(Error::Status { status: Status::RESOURCE_EXHAUSTED, .. }) => {}
+        answer => return answer,
+    }
+    if attributes.is_empty() {
+        let list = read(vec![ids::global::ATTRIBUTE_LIST])
+            .await?
+            .remove(ids::global::ATTRIBUTE_LIST)
+            .unwrap_or_default();
+        attributes = list.as_array().unwrap_or_default().iter().filter_map(Value::as_int).collect();
+    }
+    let mut values = Map::new();
+    for attribute in attributes {
+        values = values.with_some(attribute, read(vec![attribute]).await?.remove(attribute));
+    }
+    Ok(values)
 }
 
 /// Goes on across lost connections, until the member leaves the zone.
@@ -110,20 +136,53 @@ async fn follow(
     Ok(())
 }
 
-pub(crate) async fn write(owner: &Owner, assignment: &Assignment, results: &Results) -> Outcome {
+pub(crate) async fn write(owner: &Owner, assignment: &Assignment) -> Outcome<Report> {
     let Assignment { member, feature, attribute, value, endpoint } = assignment;
     let attribute = parse_attribute(*feature, attribute)?;
     // A label such as 12 is no number.
     let is_label = (*feature, attribute) == (ids::feature::DEVICE_INFO, ids::device_info::LABEL);
     let parsed = serde_json::from_str(value).ok().filter(|_| !is_label);
-    let values = Map::new().with(attribute, parsed.unwrap_or_else(|| Value::Text(value.clone())));
+    let value = parsed.unwrap_or_else(|| Value::Text(value.clone()));
     let id = member.find(owner)?;
     let link = owner.link(id).await?;
-    for (endpoint, feature) in places(owner, id, *endpoint, Some(*feature))? {
-        let stored = link.request(endpoint, feature, Operation::Write(values.clone())).await?;
-        results.send(report(id, endpoint, feature, stored.iter())).await?;
+    let mut endpoints: Vec<u8> =
+        places(owner, id, *endpoint, Some(*feature))?.iter().map(|place| place.0).collect();
+    let mut all = Report::default();
+    let mut operation = Operation::Write(Map::new().with(attribute, value.clone()));
+    if let Some(wish) = as_wish(owner, *feature, attribute, &value) {
+        all = Report::of_wish(owner, id, &endpoints, wish).await?;
+        let taken = std::mem::take(&mut all.results);
+        endpoints.retain(|endpoint| taken.iter().any(|result| result["endpoint"] == *endpoint));
+        operation = Operation::Read(vec![attribute]);
     }
-    Ok(owner.refresh(id).await?)
+    for endpoint in endpoints {
+        match link.request(endpoint, *feature, operation.clone()).await {
+            Ok(stored) => all.results.push(report(id, endpoint, *feature, stored.iter())),
+            Err(error) => all.trouble(endpoint, format!("did not take it: {error}")),
+        }
+    }
+    if let Err(error) = owner.refresh(id).await {
+        log::debug!("cannot read {id} again: {error}");
+    }
+    Ok(all)
+}
+
+/// What steers the power is stored and repeated, however it was set.
+fn as_wish(owner: &Owner, feature: u8, attribute: u16, value: &Value) -> Option<Wish> {
+    use ids::energy_control::*;
+    if feature != ids::feature::ENERGY_CONTROL {
+        return None;
+    }
+    let power = || {
+        if value.is_null() { Some(None) } else { value.as_int::<i64>().filter(|power| *power >= 0).map(Some) }
+    };
+    match attribute {
+        MY_CONSUMPTION_LIMIT => Some(limit::wish(owner, power()?, None, None)),
+        MY_CONSUMPTION_SETPOINT => power().map(Wish::Setpoint),
+        FAILSAFE_CONSUMPTION_LIMIT => power().map(Wish::FailsafeLimit),
+        FAILSAFE_DURATION => value.as_int().map(Wish::FailsafeDuration),
+        _ => None,
+    }
 }
 
 impl Selection {

@@ -14,15 +14,9 @@ use crate::failure::{Failure, Outcome};
 use crate::request::Request;
 use crate::{app, discover, serve, zone};
 
-const EXAMPLE: &str = "Example:
-  mashctl create Home
-  mashctl commission MASH:1:1234:20202021
-  mashctl limit 3f2a 4.2kW
-  mashctl serve";
-
 /// Own and run a MASH zone.
 #[derive(Parser)]
-#[command(version, after_help = EXAMPLE)]
+#[command(version)]
 pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -147,20 +141,5 @@ impl Grant {
             Right::Manage => Permission::Manage,
         };
         Terms::new(&self.allow.iter().map(permission).collect::<Vec<_>>(), self.days)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use clap::CommandFactory;
-
-    use super::*;
-
-    #[test]
-    fn the_examples_in_the_help_parse() {
-        Cli::command().debug_assert();
-        for line in EXAMPLE.lines().skip(1) {
-            assert!(Cli::try_parse_from(line.split_whitespace()).is_ok(), "{line}");
-        }
     }
 }

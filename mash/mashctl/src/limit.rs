@@ -1,55 +1,39 @@
 //! Setting and lifting a limit.
 
 use clap::{Args, ValueEnum};
-use mash::controller::Owner;
-use mash::pki::ZoneType;
-use mash::wire::ids::energy_control::{
-    CLEAR_LIMIT, CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT, SET_LIMIT,
-};
+use mash::controller::{Owner, Wish};
+use mash::pki::{DeviceId, ZoneType};
+use mash::wire::Operation;
+use mash::wire::ids::energy_control::{CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT};
 use mash::wire::ids::feature::ENERGY_CONTROL;
-use mash::wire::{Map, Operation};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::Value;
 
-use crate::attributes::{places, to_json};
-use crate::failure::{Failure, Outcome};
-use crate::request::{Member, Results};
-
-/// By `rejectReason`.
-const REJECTIONS: [&str; 5] = [
-    "it is below the device's minimum",
-    "it is above the contractual maximum",
-    "the value is invalid",
-    "the device is overridden",
-    "the device does not take limits",
-];
+use crate::attributes::to_json;
+use crate::failure::Outcome;
+use crate::values::{self, Power};
+use crate::wishes::{Endpoints, Report};
 
 #[derive(Args, Clone, Serialize, Deserialize)]
 pub(crate) struct Limit {
     #[command(flatten)]
-    member: Member,
+    endpoints: Endpoints,
     /// Watts, as in 4200, 4200W or 4.2kW; or "none" to lift the limit
-    #[arg(value_parser = parse_power)]
+    #[arg(value_parser = values::power)]
     power: Power,
-    /// End it after this many seconds [default: never]
-    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..=86_400))]
+    /// End it after this time, as in 1h, 90min or 3600 [default: never]
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
     duration: Option<u32>,
     /// Why [default: grid-optimisation in a grid zone, else local-optimisation]
     #[arg(long)]
     cause: Option<Cause>,
-    /// Only this endpoint [default: each that has EnergyControl]
-    #[arg(long)]
-    endpoint: Option<u8>,
 }
-
-/// In mW.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Power(Option<i64>);
 
 /// In the order of their numbers.
 #[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
 #[value(rename_all = "snake_case")]
-enum Cause {
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Cause {
     #[value(alias = "grid-emergency")]
     GridEmergency,
     #[value(alias = "grid-optimisation")]
@@ -62,73 +46,60 @@ enum Cause {
     UserPreference,
 }
 
-pub(crate) async fn set(owner: &Owner, limit: &Limit, results: &Results) -> Outcome {
-    let id = limit.member.find(owner)?;
-    let link = owner.link(id).await?;
-    let operation = limit.operation(owner.ca().zone_type());
-    for (endpoint, _) in places(owner, id, limit.endpoint, Some(ENERGY_CONTROL))? {
-        let answer = link.request(endpoint, ENERGY_CONTROL, operation.clone()).await?;
-        if answer.get("applied").or(answer.get("success")) != Some(&true.into()) {
-            let reason = answer.int("rejectReason").and_then(|code: usize| REJECTIONS.get(code));
-            let reason = reason.unwrap_or(&"the device gave no reason");
-            return Err(Failure::Failed(format!("endpoint {endpoint} did not apply it: {reason}")));
+impl Limit {
+    pub(crate) async fn set(&self, owner: &Owner) -> Outcome<Report> {
+        let (id, endpoints) = self.endpoints.find(owner, ENERGY_CONTROL).await?;
+        let wish = wish(owner, self.power.milliwatts, self.cause, self.duration);
+        let mut report = set(owner, id, &endpoints, wish).await?;
+        if let Some(watts) =
+            self.power.milliwatts.map(|power| power / 1000).filter(|_| self.power.is_doubtful)
+        {
+            report
+                .warnings
+                .push(format!("did you mean {watts}kW? {watts} was taken as watts, which stops a car"));
         }
-        let read = Operation::Read(vec![CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT]);
-        let now = link.request(endpoint, ENERGY_CONTROL, read).await?;
-        let result = json!({
-            "device": id,
-            "endpoint": endpoint,
-            "control_state": to_json(&now.get(CONTROL_STATE)),
-            "effective_mw": to_json(&now.get(EFFECTIVE_CONSUMPTION_LIMIT)),
-            "own_mw": to_json(&now.get(MY_CONSUMPTION_LIMIT)),
-        });
-        results.send(result).await?;
+        Ok(report)
+    }
+}
+
+pub(crate) fn wish(
+    owner: &Owner,
+    milliwatts: Option<i64>,
+    cause: Option<Cause>,
+    duration_s: Option<u32>,
+) -> Wish {
+    let is_grid = owner.ca().zone_type() == ZoneType::Grid;
+    let usual = if is_grid { Cause::GridOptimisation } else { Cause::LocalOptimisation };
+    let cause = cause.unwrap_or(usual) as u8;
+    milliwatts.map_or(Wish::NoLimit, |milliwatts| Wish::Limit { milliwatts, cause, duration_s })
+}
+
+/// Each result has the limit that is then in force.
+pub(crate) async fn set(owner: &Owner, id: DeviceId, endpoints: &[u8], wish: Wish) -> Outcome<Report> {
+    let mut report = Report::of_wish(owner, id, endpoints, wish).await?;
+    for mut result in std::mem::take(&mut report.results) {
+        let endpoint = serde_json::from_value(result["endpoint"].clone())?;
+        match add_limits(owner, id, endpoint, &mut result).await {
+            Ok(()) => report.results.push(result),
+            Err(failure) => {
+                report.trouble(endpoint, format!("took it, but could not be read afterwards: {failure}"))
+            }
+        }
     }
     // The Go reference reports no change when a limit is set.
-    Ok(owner.refresh(id).await?)
+    if !report.results.is_empty()
+        && let Err(error) = owner.refresh(id).await
+    {
+        log::debug!("cannot read {id} again: {error}");
+    }
+    Ok(report)
 }
 
-impl Limit {
-    fn operation(&self, zone: ZoneType) -> Operation {
-        let Power(Some(milliwatts)) = self.power else {
-            return Operation::Invoke { command: CLEAR_LIMIT, parameters: Map::new() };
-        };
-        let usual = if zone == ZoneType::Grid { Cause::GridOptimisation } else { Cause::LocalOptimisation };
-        let parameters = Map::new()
-            .with("consumptionLimit", milliwatts)
-            .with("cause", self.cause.unwrap_or(usual) as u8)
-            .with_some("duration", self.duration);
-        Operation::Invoke { command: SET_LIMIT, parameters }
-    }
-}
-
-fn parse_power(text: &str) -> Result<Power, &'static str> {
-    let text = text.to_ascii_lowercase();
-    if text == "none" {
-        return Ok(Power(None));
-    }
-    let (number, scale) = match text.strip_suffix("kw") {
-        Some(number) => (number, 1e6),
-        None => (text.strip_suffix('w').unwrap_or(&text), 1e3),
-    };
-    let milliwatts = number.trim().parse::<f64>().ok().map(|number| (number * scale).round());
-    let milliwatts = milliwatts.filter(|milliwatts| (0.0..=1e12).contains(milliwatts));
-    Ok(Power(Some(milliwatts.ok_or("give watts from 0 up, as in 4200 or 4.2kW, or none")? as i64)))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn power_is_read_with_or_without_a_unit() {
-        for text in ["4200", "4200W", "4.2kW", "4.2 KW"] {
-            assert_eq!(parse_power(text), Ok(Power(Some(4_200_000))), "{text}");
-        }
-        assert_eq!(parse_power("0"), Ok(Power(Some(0))));
-        assert_eq!(parse_power("None"), Ok(Power(None)));
-        for text in ["", "-1", "NaN", "inf", "4,2kW", "16A", "5mW", "1e30"] {
-            assert!(parse_power(text).is_err(), "{text}");
-        }
-    }
+async fn add_limits(owner: &Owner, id: DeviceId, endpoint: u8, result: &mut Value) -> Outcome {
+    let read = Operation::Read(vec![CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT]);
+    let now = owner.link(id).await?.request(endpoint, ENERGY_CONTROL, read).await?;
+    result["control_state"] = to_json(&now.get(CONTROL_STATE));
+    result["effective_mw"] = to_json(&now.get(EFFECTIVE_CONSUMPTION_LIMIT));
+    result["own_mw"] = to_json(&now.get(MY_CONSUMPTION_LIMIT));
+    Ok(())
 }

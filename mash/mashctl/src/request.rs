@@ -12,7 +12,9 @@ use tokio::sync::mpsc;
 use crate::attributes::{self, Assignment, Selection};
 use crate::cli::{Common, Grant, Scanned};
 use crate::failure::{Failure, Outcome};
-use crate::limit::{self, Limit};
+use crate::limit::Limit;
+use crate::wishes::Endpoints;
+use crate::{charging, schedule, signals};
 
 #[derive(Subcommand, Clone, Serialize, Deserialize)]
 pub(crate) enum Request {
@@ -28,6 +30,26 @@ pub(crate) enum Request {
     Write(Assignment),
     /// Limit a member's consumption, or lift this zone's limit
     Limit(Limit),
+    /// Keep a member from drawing power until `resume`
+    Pause(charging::PauseArgs),
+    /// End this zone's pause
+    Resume(Endpoints),
+    /// End the present charging session; the next car charges again
+    Stop(Endpoints),
+    /// Send prices from a CSV file with the columns "start" and "price"
+    ///
+    /// A row lasts until its "end", for its "duration", or else until the next row; the last row then lasts as
+    /// long as the one before it. Prices are for each kWh, unless the heading says ct or MWh.
+    Prices(signals::Prices),
+    /// Send limits by the calendar from a CSV file with the columns "start" and "limit"
+    ///
+    /// A row lasts until its "end", for its "duration", or else until the next row; the last row then lasts as
+    /// long as the one before it. A limit is in W, unless it or its heading says kW, or is "none".
+    Constraints(signals::Table),
+    /// Choose how a charger charges
+    Mode(charging::ModeArgs),
+    /// Ask a member for its plan, and show it
+    Plan(charging::PlanArgs),
     /// Give a member a new key and certificate now
     Renew(Member),
     /// Give the controller a new key and certificate now
@@ -111,28 +133,50 @@ fn find(owner: &Owner, name: &str) -> Outcome<DeviceId> {
             || member.description.serial_number == name
             || member.description.label == name
     };
+    let zone = owner.status();
+    let unreadable = zone.unreadable.iter().map(|member| member.id);
+    let unreadable = unreadable.filter(|id| id.to_string().starts_with(&name.to_ascii_lowercase()));
     let meant: Vec<DeviceId> =
-        owner.status().members.into_iter().filter(is_meant).map(|member| member.id).collect();
+        zone.members.into_iter().filter(is_meant).map(|member| member.id).chain(unreadable).collect();
     match meant[..] {
-        [id] if !name.is_empty() => Ok(id),
+        [id] if !name.is_empty() => Ok(owner.member(id)?.id),
         [_, _, ..] => Err(Failure::Failed(format!("{name:?} fits several members: {meant:?}"))),
         _ => Err(Failure::Failed(format!("{name:?} is no member of this zone: see `mashctl list`"))),
     }
 }
 
-/// Where a request's results go.
-pub(crate) struct Results(pub(crate) mpsc::Sender<Value>);
+/// What a request has to tell its user before it ends.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Note {
+    Result(Value),
+    Warning(String),
+}
+
+/// Where a request's notes go.
+#[derive(Clone)]
+pub(crate) struct Results(pub(crate) mpsc::Sender<Note>);
 
 impl Results {
     pub(crate) async fn send(&self, result: Value) -> Outcome {
-        self.0.send(result).await.map_err(|_| Failure::OutputClosed)
+        self.pass(Note::Result(result)).await
+    }
+
+    pub(crate) async fn warn(&self, warning: String) -> Outcome {
+        self.pass(Note::Warning(warning)).await
+    }
+
+    pub(crate) async fn pass(&self, note: Note) -> Outcome {
+        self.0.send(note).await.map_err(|_| Failure::OutputClosed)
     }
 }
 
 impl Request {
     pub(crate) fn completed(mut self, common: &Common) -> Outcome<Self> {
-        if let Self::Commission(scanned) | Self::Recommission { scanned, .. } = &mut self {
-            scanned.complete(common)?;
+        match &mut self {
+            Self::Commission(scanned) | Self::Recommission { scanned, .. } => drop(scanned.complete(common)?),
+            Self::Prices(prices) => prices.complete()?,
+            Self::Constraints(table) => table.complete(schedule::limits)?,
+            _ => {}
         }
         Ok(self)
     }
@@ -148,10 +192,17 @@ impl Request {
 
     pub(crate) async fn execute(&self, owner: &Owner, results: Results) -> Outcome {
         let result = match self {
-            Self::Read(selection) => return attributes::read(owner, selection, &results).await,
             Self::Watch(selection) => return attributes::watch(owner, selection, &results).await,
-            Self::Write(assignment) => return attributes::write(owner, assignment, &results).await,
-            Self::Limit(limit) => return limit::set(owner, limit, &results).await,
+            Self::Read(selection) => return attributes::read(owner, selection).await?.send(&results).await,
+            Self::Write(args) => return attributes::write(owner, args).await?.send(&results).await,
+            Self::Limit(limit) => return limit.set(owner).await?.send(&results).await,
+            Self::Pause(args) => return charging::pause(owner, args).await?.send(&results).await,
+            Self::Resume(args) => return charging::resume(owner, args).await?.send(&results).await,
+            Self::Stop(args) => return charging::stop(owner, args).await?.send(&results).await,
+            Self::Prices(prices) => return prices.send(owner).await?.send(&results).await,
+            Self::Constraints(table) => return table.send_constraints(owner).await?.send(&results).await,
+            Self::Mode(args) => return charging::set_mode(owner, args).await?.send(&results).await,
+            Self::Plan(args) => return charging::show_plan(owner, args).await?.send(&results).await,
             Self::Commission(scanned) => json!(owner.commission(&scanned.target()?).await?),
             Self::Recommission { member, scanned } => {
                 json!(owner.recommission(find(owner, member)?, &scanned.target()?).await?)

@@ -46,7 +46,7 @@ pub(crate) async fn run(common: &Common, args: &Args) -> Outcome {
         }
         None => None,
     };
-    let mut socket = Server::bind(&zone::directory(common)?)?;
+    let mut socket = Server::bind(&zone::directory(common)?);
     let ready = json!({
         "event": "serving",
         "zone": owner.ca().zone_id(),

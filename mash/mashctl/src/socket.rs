@@ -6,39 +6,47 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use mash::controller::Owner;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use crate::failure::{Failure, Outcome};
-use crate::request::{Request, Results};
+use crate::request::{Note, Request, Results};
 
 const NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 256;
+/// The other seats are kept for commands that end.
+const MAX_WATCHERS: usize = 192;
 /// The list of a full zone is a tenth of this.
 const MAX_LINE: u64 = 16 << 20;
 const CALL_TIME: Duration = Duration::from_secs(10);
 /// How long requests that are under way may take when the holder ends.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 
+const STALLED: &str = "the mashctl that holds the zone does not answer: if it is suspended, it carries this \
+                       command out when it goes on";
+
 #[derive(Serialize, Deserialize)]
 enum Call {
-    Perform(Request),
+    Perform(Box<Request>),
     /// A `serve` wants the zone.
     Displace,
 }
 
 #[derive(Serialize, Deserialize)]
 enum Reply {
-    Result(Value),
+    /// Shows that the holder is at work.
+    Accepted,
+    Note(Note),
     End(Outcome),
 }
 
@@ -51,62 +59,68 @@ impl Client {
         Some(Self(Lines(BufReader::new(UnixStream::connect(address(&directory)).await.ok()?))))
     }
 
-    pub(crate) async fn perform(self, request: &Request, show: impl FnMut(Value) -> Outcome) -> Outcome {
-        self.call(&Call::Perform(request.clone()), show).await
+    pub(crate) async fn perform(self, request: &Request, results: &Results) -> Outcome {
+        self.call(&Call::Perform(Box::new(request.clone())), Some(results)).await
     }
 
     /// Asks the holder to let go of the zone, which a `watch` does and a `serve` does not.
     pub(crate) async fn displace(self) -> Outcome {
-        match self.call(&Call::Displace, |_| Ok(())).await {
+        match self.call(&Call::Displace, None).await {
             Err(Failure::HolderGone) => Ok(()),
             outcome => outcome,
         }
     }
 
-    async fn call(mut self, call: &Call, mut show: impl FnMut(Value) -> Outcome) -> Outcome {
-        self.0.write(call).await.map_err(|_| Failure::HolderGone)?;
+    async fn call(mut self, call: &Call, results: Option<&Results>) -> Outcome {
+        let first = async {
+            self.0.write(call).await.ok()?;
+            self.0.read().await
+        };
+        let mut reply = timeout(CALL_TIME, first).await.map_err(|_| Failure::Failed(STALLED.into()))?;
         loop {
-            match self.0.read().await.ok_or(Failure::HolderGone)? {
-                Reply::Result(result) => show(result)?,
-                Reply::End(outcome) => return outcome,
+            match (reply.ok_or(Failure::HolderGone)?, results) {
+                (Reply::End(outcome), _) => return outcome,
+                (Reply::Note(note), Some(results)) => results.pass(note).await?,
+                _ => {}
             }
+            reply = self.0.read().await;
         }
     }
 }
 
 pub(crate) struct Server {
-    listener: UnixListener,
+    listener: Option<UnixListener>,
+    watchers: Arc<Semaphore>,
     path: PathBuf,
     clients: JoinSet<bool>,
 }
 
 impl Server {
-    /// The caller holds the zone's lock, so a socket that is there already is a dead one's.
-    pub(crate) fn bind(directory: &Path) -> Outcome<Self> {
+    /// The caller holds the zone's lock, so a socket that is there already is a dead one's. A disk that
+    /// takes no socket keeps other commands out, but does not stop this one.
+    pub(crate) fn bind(directory: &Path) -> Self {
         let path = directory.join(NAME);
         let bind = || {
             let _ = fs::remove_file(&path);
             let listener = UnixListener::bind(address(&File::open(directory)?))?;
             fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener)
         };
-        let listener = bind()
-            .map_err(|error| Failure::Failed(format!("cannot listen on {}: {error}", path.display())))?;
-        Ok(Self { listener, path, clients: JoinSet::new() })
-    }
-
-    /// Serves until a `serve` asks for the zone.
-    pub(crate) async fn until_displaced(mut self, owner: &Owner) {
-        self.run(owner, true).await;
-        self.drain().await;
+        let warn = |error: &io::Error| {
+            log::warn!("other commands cannot reach this one at {}: {error}", path.display())
+        };
+        let listener = bind().inspect_err(warn).ok();
+        Self { listener, watchers: Semaphore::new(MAX_WATCHERS).into(), path, clients: JoinSet::new() }
     }
 
     /// Returns only if it `gives_way`, and is asked to.
     pub(crate) async fn run(&mut self, owner: &Owner, gives_way: bool) {
+        let Some(listener) = &self.listener else { return std::future::pending().await };
         loop {
             tokio::select! {
-                accepted = self.listener.accept(), if self.clients.len() < MAX_CLIENTS => match accepted {
+                accepted = listener.accept(), if self.clients.len() < MAX_CLIENTS => match accepted {
                     Ok((stream, _)) => {
-                        self.clients.spawn(attend(Lines(BufReader::new(stream)), owner.clone(), gives_way));
+                        let lines = Lines(BufReader::new(stream));
+                        self.clients.spawn(attend(lines, owner.clone(), self.watchers.clone(), gives_way));
                     }
                     Err(error) => {
                         log::warn!("cannot accept a command: {error}");
@@ -129,19 +143,25 @@ impl Server {
 }
 
 /// Returns whether we are to let go of the zone.
-async fn attend(mut lines: Lines, owner: Owner, gives_way: bool) -> bool {
+async fn attend(mut lines: Lines, owner: Owner, watchers: Arc<Semaphore>, gives_way: bool) -> bool {
     let outcome = match timeout(CALL_TIME, lines.read()).await.ok().flatten() {
-        Some(Call::Perform(request)) => relay(&mut lines, &request, &owner).await,
+        Some(Call::Perform(request)) => {
+            match request.is_endless().then(|| watchers.try_acquire()).transpose() {
+                Ok(_seat) => relay(&mut lines, &request, &owner).await,
+                Err(_) => Err(Failure::Failed(format!("{MAX_WATCHERS} watches run already: end one first"))),
+            }
+        }
         Some(Call::Displace) if gives_way => return true,
         Some(Call::Displace) => Err(Failure::Failed("another `mashctl serve` runs this zone".into())),
         None => Err(Failure::Failed("the mashctl that holds the zone is another release: restart it".into())),
     };
-    let _ = lines.write(&Reply::End(outcome)).await;
+    let _ = timeout(CALL_TIME, lines.write(&Reply::End(outcome))).await;
     false
 }
 
 /// A change runs to its end even if the client leaves; a watch does not.
 async fn relay(lines: &mut Lines, request: &Request, owner: &Owner) -> Outcome {
+    let _ = lines.write(&Reply::Accepted).await;
     let (results, mut arriving) = mpsc::channel(1);
     let forward = async {
         loop {
@@ -150,7 +170,7 @@ async fn relay(lines: &mut Lines, request: &Request, owner: &Owner) -> Outcome {
                 _ = lines.0.read_u8(), if request.is_endless() => return Err(Failure::OutputClosed),
             };
             let Some(result) = result else { return Ok(()) };
-            let _ = lines.write(&Reply::Result(result)).await;
+            let _ = lines.write(&Reply::Note(result)).await;
         }
     };
     let execute = async { Ok(request.execute(owner, Results(results)).await) };

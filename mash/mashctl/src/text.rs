@@ -1,9 +1,11 @@
 //! Results in words. Every text from outside goes through [`word`].
 
-use serde_json::Value;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use textfile::printable;
 use time::OffsetDateTime;
 
-use crate::output::harmless;
 use crate::request::Request;
 
 const CONTROL_STATES: &[&str] = &["autonomous", "controlled", "limited", "failsafe", "override"];
@@ -21,15 +23,29 @@ const OPERATING_STATES: &[&str] = &[
 const SESSION_STATES: &[&str] =
     &["unplugged", "plugged, no demand", "demand", "charging", "discharging", "complete", "fault"];
 
+const COMMITMENTS: &[&str] = &["preliminary", "tentative", "committed", "executing"];
+
 pub(crate) fn result(request: &Request, result: &Value) -> String {
     let id = word(&result["id"]);
+    let on_endpoint = |text: String| format!("endpoint {}: {text}", result["endpoint"]);
     match request {
         Request::Commission(_) | Request::Recommission { .. } => {
             format!("{id} has joined the zone: {}", device(result))
         }
         Request::List | Request::RenewController => zone(result),
         Request::Read(_) | Request::Watch(_) | Request::Write(_) => report(result),
-        Request::Limit(_) => format!("endpoint {}: {}", result["endpoint"], limit(result)),
+        Request::Limit(_) => on_endpoint(limit(result)),
+        Request::Pause(_) => on_endpoint(match result["duration_s"].as_u64() {
+            Some(seconds) => {
+                format!("paused for {}", humantime::format_duration(Duration::from_secs(seconds)))
+            }
+            None => "paused".into(),
+        }),
+        Request::Resume(_) => on_endpoint("not paused by this zone".into()),
+        Request::Stop(_) => on_endpoint("stopped".into()),
+        Request::Prices(_) | Request::Constraints(_) => on_endpoint(signal(result)),
+        Request::Mode(_) => on_endpoint(format!("mode {}", spaced(&result["mode"]))),
+        Request::Plan(_) => on_endpoint(plan(result)),
         Request::Renew(_) => {
             format!("{id} has a new certificate, valid until {}", date(&result["certificate"]["expires_at"]))
         }
@@ -74,7 +90,28 @@ pub(crate) fn zone(zone: &Value) -> String {
     let revoked = table(["REVOKED CERTIFICATE", "MEMBER", "SINCE", "REASON"], &zone["revoked"], |row| {
         [word(&row["serial"]), word(&row["device"]), date(&row["revoked_at"]), spaced(&row["reason"])]
     });
-    [heading, members, tokens, revoked].concat()
+    let wishes = items(&zone["members"])
+        .flat_map(|member| items(&member["wishes"]).map(move |wish| json!([member["id"], wish])));
+    let wishes = table(["MEMBER", "ENDPOINT", "WANTED", "UNTIL", "TROUBLE"], &wishes.collect(), |row| {
+        let (wish, optional) = (
+            &row[1],
+            |value: &Value, show: fn(&Value) -> String| {
+                if value.is_null() { String::new() } else { show(value) }
+            },
+        );
+        let wanted = format!("{} {}", spaced(&wish["subject"]), optional(&wish["milliwatts"], watts));
+        [
+            word(&row[0]),
+            word(&wish["endpoint"]),
+            wanted,
+            optional(&wish["ends_at"], time),
+            optional(&wish["trouble"], word),
+        ]
+    });
+    let unreadable = table(["UNREADABLE MEMBER", "PROBLEM"], &zone["unreadable"], |row| {
+        [word(&row["id"]), word(&row["problem"])]
+    });
+    [heading, members, wishes, unreadable, tokens, revoked].concat()
 }
 
 pub(crate) fn removal(removal: &Value) -> String {
@@ -98,15 +135,20 @@ pub(crate) fn announcement(found: &Value) -> String {
 }
 
 pub(crate) fn event(event: &Value) -> String {
-    let time = moment(&event["time"])
-        .map(|at| format!("{} {:02}:{:02}:{:02}Z", at.date(), at.hour(), at.minute(), at.second()));
     let details = fields(event, &["time", "event"]);
-    format!("{} {} {details}", time.unwrap_or_default(), spaced(&event["event"])).trim_end().into()
+    format!("{} {} {details}", time(&event["time"]), spaced(&event["event"])).trim_end().into()
+}
+
+/// Unix seconds as a date and time in UTC.
+pub(crate) fn time(unix: &Value) -> String {
+    let text =
+        |at: OffsetDateTime| format!("{} {:02}:{:02}:{:02}Z", at.date(), at.hour(), at.minute(), at.second());
+    moment(unix).map_or("unknown".into(), text)
 }
 
 /// A text without its quotes, or any other value as JSON.
 pub(crate) fn word(value: &Value) -> String {
-    harmless(&value.as_str().map_or_else(|| value.to_string(), Into::into))
+    printable(&value.as_str().map_or_else(|| value.to_string(), Into::into)).into_owned()
 }
 
 fn report(report: &Value) -> String {
@@ -119,16 +161,54 @@ fn report(report: &Value) -> String {
             _ => &[],
         };
         let meaning = named(states, value).map(|state| format!(" ({state})")).unwrap_or_default();
-        harmless(&format!("{} {}.{name} = {value}{meaning}", report["endpoint"], word(&report["feature"])))
+        printable(&format!("{} {}.{name} = {value}{meaning}", report["endpoint"], word(&report["feature"])))
+            .into_owned()
     };
     values.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-fn limit(limit: &Value) -> String {
-    let watts = |key| {
-        limit[key].as_f64().map_or("no limit".into(), |milliwatts| format!("{} W", milliwatts / 1000.0))
+fn watts(milliwatts: &Value) -> String {
+    milliwatts.as_f64().map_or("no limit".into(), |milliwatts| format!("{} W", milliwatts / 1000.0))
+}
+
+fn signal(signal: &Value) -> String {
+    let kind = word(&signal["signal"]);
+    let slots: Vec<_> = items(&signal["slots"]).collect();
+    let Some((first, last)) = slots.first().zip(slots.last()) else {
+        return format!("no {kind} from this zone");
     };
-    let (effective, own) = (watts("effective_mw"), watts("own_mw"));
+    let values = || slots.iter().filter_map(|slot| slot["value"].as_i64());
+    let range = match values().min().zip(values().max()) {
+        Some((least, most)) if kind == "prices" => {
+            let currency = signal["currency"].as_str().map(|code| format!(" {code}")).unwrap_or_default();
+            format!("{} to {}{currency} per kWh", least as f64 / 1e6, most as f64 / 1e6)
+        }
+        Some((least, most)) => format!("{} to {}", watts(&least.into()), watts(&most.into())),
+        None => "no limit".into(),
+    };
+    let (start, end) = (time(&first["start_time"]), time(&last["end_time"]));
+    format!("{kind} from {start} until {end}: {range} (slots: {})", slots.len())
+}
+
+fn plan(plan: &Value) -> String {
+    let commitment = named(COMMITMENTS, &plan["commitment"]).unwrap_or("unknown state");
+    let energy = plan["total_energy_mwh"].as_f64().unwrap_or_default() / 1e6;
+    let slots = table(["FROM", "UNTIL", "PLANNED", "ALLOWED"], &plan["slots"], |slot| {
+        [
+            time(&slot["start_time"]),
+            time(&slot["end_time"]),
+            watts(&slot["planned_mw"]),
+            watts(&slot["max_mw"]),
+        ]
+    });
+    format!(
+        "plan {} version {} ({commitment}), {energy:.1} kWh{slots}",
+        plan["plan_id"], plan["plan_version"]
+    )
+}
+
+fn limit(limit: &Value) -> String {
+    let (effective, own) = (watts(&limit["effective_mw"]), watts(&limit["own_mw"]));
     let ours = if own == effective { String::new() } else { format!("; this zone: {own}") };
     format!(
         "{effective} ({}{ours})",
@@ -182,7 +262,7 @@ fn fields(object: &Value, except: &[&str]) -> String {
     let shown = all.filter(|(key, value)| !value.is_null() && !except.contains(&key.as_str()));
     let field = |(key, value): (&String, &Value)| match value {
         Value::String(text) if text.is_empty() || text.contains(' ') => {
-            format!("{key}={}", harmless(&value.to_string()))
+            format!("{key}={}", printable(&value.to_string()))
         }
         _ if key.ends_with("_at") => format!("{key}={}", date(value)),
         _ => format!("{key}={}", word(value)),

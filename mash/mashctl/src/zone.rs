@@ -10,11 +10,12 @@ use mash::discovery::Discovery;
 use mash::pki::ZoneType;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
 use crate::cli::Common;
 use crate::failure::{Failure, Outcome};
-use crate::request::{Request, Results};
+use crate::request::{Note, Request, Results};
 use crate::socket::{Client, Server};
 use crate::{output, text};
 
@@ -105,53 +106,66 @@ pub(crate) async fn access(common: &Common, with_network: bool) -> Outcome<Acces
     }
 }
 
-/// Carries out a request and prints its results.
+/// Carries out a request and prints its results. A slow reader never holds up the work, or the zone.
 pub(crate) async fn run(common: &Common, request: Request) -> Outcome {
-    let show = |result: Value| output::print(common.json, &result, |result| text::result(&request, result));
-    if !request.is_endless() {
-        return perform(common, &request, show).await;
-    }
-    loop {
-        match perform(common, &request, show).await {
-            Err(Failure::HolderGone) => sleep(HANDOVER_PAUSE).await,
-            outcome => return outcome,
+    let (json, shown) = (common.json, request.clone());
+    let show = move |note| match note {
+        Note::Result(result) => output::print(json, &result, |result| text::result(&shown, result)),
+        Note::Warning(warning) => {
+            log::warn!("{warning}");
+            Ok(())
         }
+    };
+    if !request.is_endless() {
+        let (outcome, notes) = collect(common, &request).await;
+        let printed = spawn_blocking(move || notes.into_iter().try_for_each(show)).await?;
+        return outcome.and(printed);
     }
+    let (results, mut arriving) = mpsc::channel(1);
+    let printer = spawn_blocking(move || std::iter::from_fn(|| arriving.blocking_recv()).try_for_each(show));
+    let outcome = loop {
+        match perform(common, &request, Results(results.clone())).await {
+            Err(Failure::HolderGone) => sleep(HANDOVER_PAUSE).await,
+            outcome => break outcome,
+        }
+    };
+    drop(results);
+    printer.await?.and(outcome)
 }
 
 /// Carries out a request that has one result.
 pub(crate) async fn ask(common: &Common, request: &Request) -> Outcome<Value> {
-    let mut answer = Value::Null;
-    let keep = |result| {
-        answer = result;
-        Ok(())
-    };
-    perform(common, request, keep).await?;
-    Ok(answer)
+    let (outcome, mut notes) = collect(common, request).await;
+    outcome?;
+    Ok(if let Some(Note::Result(result)) = notes.pop() { result } else { Value::Null })
 }
 
-async fn perform(common: &Common, request: &Request, mut show: impl FnMut(Value) -> Outcome) -> Outcome {
+async fn collect(common: &Common, request: &Request) -> (Outcome, Vec<Note>) {
+    let (results, mut arriving) = mpsc::channel(1);
+    let gather = async {
+        let mut notes = Vec::new();
+        while let Some(note) = arriving.recv().await {
+            notes.push(note);
+        }
+        notes
+    };
+    tokio::join!(perform(common, request, Results(results)), gather)
+}
+
+async fn perform(common: &Common, request: &Request, results: Results) -> Outcome {
     let owner = match access(common, !request.is_local()).await? {
-        Access::Remote(client) => return client.perform(request, show).await,
+        Access::Remote(client) => return client.perform(request, &results).await,
         Access::Held(owner) => owner,
     };
-    let (results, mut arriving) = mpsc::channel(1);
-    let showing = async move {
-        while let Some(result) = arriving.recv().await {
-            show(result)?;
-        }
-        Ok(())
-    };
-    let work = async {
-        let (done, shown) = tokio::join!(request.execute(&owner, Results(results)), showing);
-        shown.and(done)
-    };
+    let work = request.execute(&owner, results);
     let outcome = if request.is_endless() {
-        let server = Server::bind(&directory(common)?)?;
-        tokio::select! {
+        let mut server = Server::bind(&directory(common)?);
+        let outcome = tokio::select! {
             outcome = work => outcome,
-            () = server.until_displaced(&owner) => Err(Failure::HolderGone),
-        }
+            () = server.run(&owner, true) => Err(Failure::HolderGone),
+        };
+        server.drain().await;
+        outcome
     } else {
         work.await
     };

@@ -28,6 +28,9 @@ pub enum Error {
     /// The id is not in the member list.
     #[error("{0} is no member of this zone")]
     NoMember(DeviceId),
+    /// The member's record cannot be read.
+    #[error("the member {0} cannot be used: {1}")]
+    UnreadableMember(DeviceId, String),
     /// The member may only be told to leave.
     #[error("{0} is revoked, and will be removed when it next appears")]
     Revoked(DeviceId),

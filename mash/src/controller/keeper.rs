@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::members::announcements;
+use super::wishes;
 use super::{Error, LimitStatus, Link, MemberState, Owner, Topic, Watch};
 use crate::discovery::{Announcement, Browser, Found, Record, Service};
 use crate::pki::{DeviceId, RENEWAL_WINDOW};
@@ -21,13 +22,17 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
 /// Seconds until a renewal or removal that failed is tried again.
 const DUTY_RETRY: u64 = 3600;
-/// Leaves most of a device's 50 subscriptions to other watchers.
+/// Leaves most of a device's 50 subscriptions to other watchers. Further endpoints are polled.
 const MAX_WATCHED_ENDPOINTS: usize = 16;
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// EnergyControl's `controlState`.
+const FAILSAFE: u8 = 3;
 const LIMITS: [u16; 3] = [CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT];
 
 impl Owner {
-    /// Keeps every member connected, renews their certificates and the controller's 30 days ahead, carries
-    /// out pending removals, and announces the zone. With a listener, it also serves admins.
+    /// Keeps every member connected and told what is [wanted](Self::want), renews their certificates and the
+    /// controller's 30 days ahead, carries out pending removals, and announces the zone. With a listener, it
+    /// also serves admins.
     ///
     /// Returns once the zone is dissolved. Dropping the future stops all of it but leaves connections open.
     pub async fn serve(&self, admins: Option<TcpListener>) -> Result<(), Error> {
@@ -65,6 +70,7 @@ impl Owner {
                 keepers.spawn(async move { (id, keeper.run().await) });
             }
             let (record, invitation_end) = self.announcement();
+            let is_stored = self.catch_up_disk();
             if announced.as_ref().is_none_or(|(old, _)| *old != record) {
                 drop(announced.take());
                 // Port 1 is MASH's way of saying that nothing listens.
@@ -75,6 +81,7 @@ impl Owner {
             }
             tokio::select! {
                 _ = changes.changed() => {}
+                () = sleep(wishes::RETRY), if !is_stored => {}
                 () = options.clock.sleep_until(renew_at.min(invitation_end)) => {}
                 Some(Ok((id, _gone))) = keepers.join_next() => {
                     kept.remove(&id);
@@ -134,7 +141,7 @@ impl Keeper {
             let seen = announcements(&self.browser, id);
             // Boxed, so that a member does not carry a handshake's memory for as long as it is connected.
             if let Ok(link) = Box::pin(owner.connect(id, Duration::ZERO)).await {
-                let since = tokio::time::Instant::now();
+                let since = Instant::now();
                 self.attend(&link).await?;
                 owner.note_lost(id, &link.ended().await);
                 // A member that drops us at once, again and again, is not to be called every second.
@@ -157,6 +164,7 @@ impl Keeper {
     /// Waits `time` and up to a quarter more, or until there is news of the member.
     async fn pause(&mut self, time: Duration, seen: Vec<Found>) -> Result<(), Error> {
         let turns = self.owner.state().entry(self.id)?.turns.clone();
+        let jitter = self.jitter(time);
         let reappears = async {
             loop {
                 let now = announcements(&self.browser, self.id);
@@ -169,11 +177,16 @@ impl Keeper {
             sleep(Duration::from_millis(20)).await;
         };
         tokio::select! {
-            () = sleep(time + time * random::below(250) / 1000) => {}
+            () = sleep(time + jitter) => {}
             () = turns.news.notified() => {}
             () = reappears => {}
         }
         Ok(())
+    }
+
+    /// A simulation has none, so that a run can be repeated.
+    fn jitter(&self, time: Duration) -> Duration {
+        if self.owner.0.store.is_simulated() { Duration::ZERO } else { time * random::below(250) / 1000 }
     }
 
     /// Does what is due until the connection ends.
@@ -182,7 +195,21 @@ impl Keeper {
         let turns = owner.state().entry(id)?.turns.clone();
         let mut limits = if owner.is_leaving(id)? { None } else { self.watch_limits(link).await? };
         let mut not_before = 0;
+        let mut polled: Vec<u8> =
+            (owner.state().entry(id)?.record.description.endpoints_with(feature::ENERGY_CONTROL))
+                .skip(MAX_WATCHED_ENDPOINTS)
+                .collect();
+        let mut poll_at = Instant::now();
+        let mut retell_at = None;
+        let mut reassured = BTreeSet::new();
         while link.is_open() {
+            let is_pending = !owner.is_leaving(id)? && owner.state().entry(id)?.wishes.is_pending();
+            retell_at = is_pending.then(|| retell_at.unwrap_or(Instant::now() + wishes::RETRY));
+            if owner.is_leaving(id)? {
+                polled.clear();
+            } else if !is_pending {
+                self.reassure(link, &mut reassured).await?;
+            }
             let ends = owner.state().entry(id)?.record.certificate.not_after();
             let due =
                 if owner.is_leaving(id)? { 0 } else { ends.saturating_sub(RENEWAL_WINDOW) }.max(not_before);
@@ -198,13 +225,38 @@ impl Keeper {
                 continue;
             }
             tokio::select! {
+                biased;
                 _ = link.ended() => {}
                 () = turns.news.notified() => {}
                 () = owner.0.options.clock.sleep_until(due) => {}
+                () = sleep_until(retell_at.unwrap_or(poll_at)), if retell_at.is_some() => {
+                    retell_at = None;
+                    owner.tell_pending(id, link).await?;
+                }
+                () = sleep_until(poll_at), if !polled.is_empty() => {
+                    for endpoint in &polled {
+                        owner.read_limits(id, link, *endpoint).await?;
+                    }
+                    poll_at = Instant::now() + POLL_INTERVAL;
+                }
                 report = async { limits.as_mut()?.next().await }, if limits.is_some() => match report {
                     Some(report) => owner.read_limits(id, link, report.endpoint).await?,
                     None => limits = self.watch_limits(link).await?,
                 },
+            }
+        }
+        Ok(())
+    }
+
+    /// Speaks once to each endpoint that is in failsafe and holds no limit of this zone.
+    async fn reassure(&self, link: &Link, reassured: &mut BTreeSet<u8>) -> Result<(), Error> {
+        let limits = self.owner.state().entry(self.id)?.limits.clone();
+        for limit in limits {
+            if limit.control_state == Some(FAILSAFE)
+                && limit.own_mw.is_none()
+                && reassured.insert(limit.endpoint)
+            {
+                self.owner.confirm_no_limit(self.id, link, limit.endpoint).await?;
             }
         }
         Ok(())

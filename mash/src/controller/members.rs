@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::commission::{Candidate, acknowledged, requested};
 use super::records::{Controller, Member, Standing};
+use super::wishes::Book;
 use super::{Description, Error, Event, Link, MemberState, MemberStatus, Owner, Target};
 use crate::clock::DAY;
 use crate::discovery::{Browser, Found, Record, Service};
@@ -37,7 +38,7 @@ impl Owner {
         }
     }
 
-    /// Moves a member to the current CA. It gets a new id.
+    /// Moves a member to the current CA. It gets a new id, and keeps what is wanted of it.
     ///
     /// If its window is open, it joins anew before it leaves. Otherwise it must leave first, which opens the
     /// window; a wrong code then leaves it outside the zone, to be commissioned with the right one.
@@ -45,23 +46,61 @@ impl Owner {
         self.state().require_open()?;
         let link = self.link(id).await?;
         let target = Target { address: Some(link.address()), ..target.clone() };
+        let wishes = self.state().entry(id)?.wishes.clone();
         match self.commission(&target).await {
-            Ok(member) => return self.remove_because(id, "recommissioned").await.map(|_| member),
+            Ok(member) => {
+                let member = self.hand_over(wishes, member.id).await?;
+                return self.retire(id).await.map(|()| member);
+            }
             Err(
                 Error::WindowClosed { .. } | Error::Refused { .. } | Error::Tls(tls::Error::Handshake(_)),
             ) => {}
             Err(error) => return Err(error),
         }
         self.dismiss(id, &link).await?;
+        let member = self.commission_patiently(&target).await?;
+        self.hand_over(wishes, member.id).await
+    }
+
+    async fn hand_over(&self, wishes: Book, id: DeviceId) -> Result<MemberStatus, Error> {
+        self.state().entry(id)?.wishes.inherit(wishes);
+        self.catch_up_disk();
+        // Otherwise the next connection tells it.
+        if let Ok(link) = self.link(id).await {
+            self.tell_pending(id, &link).await?;
+        }
+        self.member(id)
+    }
+
+    /// Ends the earlier membership of a device that has joined anew.
+    async fn retire(&self, id: DeviceId) -> Result<(), Error> {
+        let retired = async {
+            let zone = self.state().zone_id();
+            let record = self.state().entry(id)?.record.clone();
+            if record.ca != zone || record.zone_alias.is_some() {
+                return self.remove_because(id, "recommissioned").await.map(drop);
+            }
+            // The new membership has replaced it on the device, where RemoveZone would end the new one.
+            self.revoke(id, "recommissioned")?;
+            self.forget(id)
+        };
+        match retired.await {
+            // Welcoming the new member has dropped it already.
+            Err(Error::NoMember(_)) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    async fn commission_patiently(&self, target: &Target) -> Result<MemberStatus, Error> {
         for pause in SETTLE_PAUSES {
-            match self.commission(&target).await {
+            match self.commission(target).await {
                 Err(Error::WindowClosed { .. } | Error::Unreachable(..) | Error::Tls(_)) => {
                     sleep(pause).await
                 }
                 outcome => return outcome,
             }
         }
-        self.commission(&target).await
+        self.commission(target).await
     }
 
     /// Signs a new device's request and lists it as unconfirmed, so that no crash can lose a device that joins.
@@ -147,7 +186,7 @@ impl Owner {
 
     fn confirm(&self, id: DeviceId, change: impl FnOnce(&mut Member)) -> Result<(), Error> {
         let mut joined = false;
-        self.change_member(id, |member| {
+        self.note_member(id, |member| {
             change(member);
             joined = member.standing == Standing::Unconfirmed;
             if joined {
@@ -166,7 +205,8 @@ impl Owner {
         Ok(())
     }
 
-    /// The connection to a member, made now if there is none.
+    /// The connection to a member, made now if there is none. A new one first repeats what is
+    /// [wanted](Self::want).
     pub async fn link(&self, id: DeviceId) -> Result<Link, Error> {
         if self.is_leaving(id)? {
             return Err(Error::Revoked(id));
@@ -194,17 +234,19 @@ impl Owner {
             return Ok(link);
         }
         let outcome = self.search(id, browse_time.min(self.0.options.browse_time)).await;
-        match &outcome {
-            Ok(link) => {
-                let mut state = self.state();
-                let entry = state.entry(id)?;
-                (entry.link, entry.problem, entry.address_hint) = (Some(link.clone()), None, None);
-                turns.news.notify_one();
-                self.emit(Event::Connected { device: id });
-            }
-            Err(error) => self.note_lost(id, error),
+        let link = outcome.inspect_err(|error| self.note_lost(id, error))?;
+        {
+            let mut state = self.state();
+            let entry = state.entry(id)?;
+            (entry.link, entry.problem, entry.address_hint) = (Some(link.clone()), None, None);
+            entry.wishes.forget_deliveries();
         }
-        outcome
+        turns.news.notify_one();
+        self.emit(Event::Connected { device: id });
+        if !self.is_leaving(id)? {
+            self.tell_pending(id, &link).await?;
+        }
+        Ok(link)
     }
 
     pub(super) fn note_lost(&self, id: DeviceId, error: &Error) {
@@ -287,7 +329,7 @@ impl Owner {
             self.read_limits(id, &link, limit.endpoint).await?;
         }
         let description = describe(&link).await?;
-        self.change_member(id, |member| member.description = description)
+        self.note_member(id, |member| member.description = description)
     }
 
     /// Gives a member a new key and certificate now, on the live connection.
@@ -311,7 +353,7 @@ impl Owner {
             &link.renewal(Renewal::Install { certificate: certificate.der().to_vec(), sequence }).await?,
         )?;
         let (expires_at, now) = (certificate.not_after(), self.now());
-        self.change_member(id, |member| {
+        self.note_member(id, |member| {
             (member.certificate, member.sequence, member.last_seen) = (certificate, sequence, Some(now));
         })?;
         self.state().entry(id)?.problem = None;

@@ -31,6 +31,7 @@ mod owner;
 mod records;
 mod removal;
 mod status;
+mod wishes;
 
 pub use commission::Target;
 pub use error::Error;
@@ -42,5 +43,6 @@ pub use records::{Description, EndpointInfo, Revocation};
 pub use removal::Removal;
 pub use status::{
     AdminStatus, CertificateStatus, Event, InvitationStatus, LimitStatus, MemberState, MemberStatus,
-    ZoneStatus,
+    UnreadableMember, ZoneStatus,
 };
+pub use wishes::{Delivery, Keeping, Receipt, Subject, Wish, WishStatus};

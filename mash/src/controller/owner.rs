@@ -10,7 +10,8 @@ use tokio::sync::{broadcast, watch};
 
 use super::admin::Invitation;
 use super::records::{self, Controller, Member, Standing, Zone};
-use super::{Error, Event, LimitStatus, Link, MemberState, MemberStatus, ZoneStatus};
+use super::wishes::{self, Book};
+use super::{Error, Event, LimitStatus, Link, MemberState, MemberStatus, UnreadableMember, ZoneStatus};
 use crate::clock::Clock;
 use crate::discovery::Discovery;
 use crate::pki::{
@@ -87,14 +88,14 @@ pub(super) fn check_name(name: &str) -> Result<(), Error> {
     Ok(())
 }
 
-/// The owner of a zone. Clones share it. Every change is on the disk before it takes effect, and the calling
-/// thread waits for that.
+/// The owner of a zone. Clones share it. A change to the member list or the tokens is on the disk before it
+/// takes effect, and the calling thread waits for that. Members are reached and limited even if the disk fails.
 #[derive(Clone)]
 pub struct Owner(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
     pub(super) options: Options,
-    store: Store,
+    pub(super) store: Store,
     state: Mutex<State>,
     events: broadcast::Sender<Event>,
     /// Ticks when the member list, the CA or the invitation changes.
@@ -104,6 +105,7 @@ pub(super) struct Shared {
 pub(super) struct State {
     pub(super) zone: Zone,
     pub(super) members: BTreeMap<DeviceId, Entry>,
+    pub(super) unreadable: Vec<UnreadableMember>,
     pub(super) invitation: Option<Invitation>,
     /// Whether admins can reach us.
     pub(super) admin_port: Option<u16>,
@@ -117,6 +119,9 @@ pub(super) struct Entry {
     pub(super) address_hint: Option<SocketAddr>,
     pub(super) problem: Option<String>,
     pub(super) limits: Vec<LimitStatus>,
+    pub(super) wishes: Book,
+    /// Whether the disk has refused `record`.
+    is_unsaved: bool,
     pub(super) turns: Arc<Turns>,
 }
 
@@ -125,7 +130,9 @@ pub(super) struct Entry {
 pub(super) struct Turns {
     pub(super) dialling: tokio::sync::Mutex<()>,
     pub(super) renewing: tokio::sync::Mutex<()>,
-    /// Tells the member's keeper that someone else has connected or revoked it.
+    /// Keeps an earlier wish from overtaking a later one.
+    pub(super) telling: tokio::sync::Mutex<()>,
+    /// Tells the member's keeper that someone else has connected or revoked it, or wants something of it.
     pub(super) news: tokio::sync::Notify,
 }
 
@@ -137,6 +144,8 @@ impl Entry {
             address_hint: None,
             problem: None,
             limits: Vec::new(),
+            wishes: Book::default(),
+            is_unsaved: false,
             turns: Arc::default(),
         }
     }
@@ -149,7 +158,8 @@ impl Entry {
         now > self.record.certificate.not_after() + CLOCK_SKEW
     }
 
-    fn status(&self, zone: ZoneId, now: u64) -> MemberStatus {
+    fn status(&self, zone: ZoneId, clock: &Clock) -> MemberStatus {
+        let now = clock.now();
         let (record, connected) = (&self.record, self.open_link().is_some());
         MemberStatus {
             id: record.id,
@@ -161,7 +171,7 @@ impl Entry {
                 Standing::Member => MemberState::Member,
             },
             connected,
-            problem: self.problem.clone(),
+            problem: self.problem.clone().or_else(|| self.wishes.problem()),
             description: record.description.clone(),
             certificate: (&record.certificate).into(),
             bound: record.zone_alias.is_none(),
@@ -169,13 +179,17 @@ impl Entry {
             last_seen: if connected { Some(now) } else { record.last_seen },
             address: record.address,
             limits: if connected { self.limits.clone() } else { Vec::new() },
+            wishes: self.wishes.status(clock),
         }
     }
 }
 
 impl State {
     pub(super) fn entry(&mut self, id: DeviceId) -> Result<&mut Entry, Error> {
-        self.members.get_mut(&id).ok_or(Error::NoMember(id))
+        self.members.get_mut(&id).ok_or_else(|| match self.unreadable.iter().find(|member| member.id == id) {
+            Some(member) => Error::UnreadableMember(id, member.problem.clone()),
+            None => Error::NoMember(id),
+        })
     }
 
     pub(super) fn zone_id(&self) -> ZoneId {
@@ -210,15 +224,35 @@ impl Owner {
         Self::open(store, options)
     }
 
-    /// Loads the zone in `store`. A record that cannot be read is an error, and is left alone.
+    /// Loads the zone in `store`. A record that cannot be read is left alone. The zone's own is an error, and
+    /// a member's is listed in [`ZoneStatus::unreadable`].
     pub fn open(store: Store, options: Options) -> Result<Self, Error> {
         let zone = records::load(&store, records::ZONE)?.ok_or(Error::NoZone)?;
+        let names = store.names()?;
         let mut members = BTreeMap::new();
-        for name in store.names()?.iter().filter(|name| name.starts_with(records::MEMBER_PREFIX)) {
-            members
-                .extend(records::load(&store, name)?.map(|member: Member| (member.id, Entry::new(member))));
+        let mut unreadable = Vec::new();
+        for name in &names {
+            let Some(Ok(id)) = name.strip_prefix(records::MEMBER_PREFIX).map(str::parse) else { continue };
+            match records::load::<Member>(&store, name) {
+                Ok(None) => {}
+                Ok(Some(member)) => {
+                    let wishes = Book::load(&store, &names, id, &options.clock);
+                    members.insert(id, Entry { wishes, ..Entry::new(member) });
+                }
+                Err(error) => {
+                    log::warn!("the member {id} is left out: {error}");
+                    unreadable.push(UnreadableMember { id, problem: error.to_string() });
+                }
+            }
         }
-        let state = Mutex::new(State { zone, members, invitation: None, admin_port: None, erased: false });
+        let state = Mutex::new(State {
+            zone,
+            members,
+            unreadable,
+            invitation: None,
+            admin_port: None,
+            erased: false,
+        });
         let events = broadcast::Sender::new(EVENT_BACKLOG);
         Ok(Self(Arc::new(Shared { options, store, state, events, changes: watch::Sender::default() })))
     }
@@ -238,10 +272,11 @@ impl Owner {
             ca: ca.into(),
             controller_id: zone.controller_id,
             controller: (&zone.controller.certificate).into(),
-            members: state.members.values().map(|entry| entry.status(id, now)).collect(),
+            members: state.members.values().map(|entry| entry.status(id, &self.0.options.clock)).collect(),
             admins: zone.admins.iter().map(Into::into).collect(),
             invitation: state.invitation.as_ref().and_then(|invitation| invitation.status(now)),
             revoked: zone.revoked.clone(),
+            unreadable: state.unreadable.clone(),
         }
     }
 
@@ -249,7 +284,7 @@ impl Owner {
     pub fn member(&self, id: DeviceId) -> Result<MemberStatus, Error> {
         let mut state = self.state();
         let zone = state.zone_id();
-        Ok(state.entry(id)?.status(zone, self.now()))
+        Ok(state.entry(id)?.status(zone, &self.0.options.clock))
     }
 
     /// What happens from now on.
@@ -268,7 +303,14 @@ impl Owner {
         let certificate = &state.zone.controller.certificate;
         // One from the future was made while the clock was wrong, and no device would take it.
         if now + RENEWAL_WINDOW >= certificate.not_after() || now < certificate.not_before() {
-            self.renew_own(&mut state)?;
+            match self.renew_own(&mut state) {
+                // No device knows a controller's certificate beforehand, so one in memory serves as well.
+                Err(Error::Store(error)) => {
+                    log::warn!("the controller's new certificate is not stored: {error}");
+                    state.zone.controller = Controller::issue(&state.zone.ca, state.zone.controller_id, now)?;
+                }
+                outcome => outcome?,
+            }
         }
         Ok(state.zone.controller.credentials())
     }
@@ -322,9 +364,15 @@ impl Owner {
         if state.erased {
             return Ok(());
         }
-        for id in state.members.keys().copied().collect::<Vec<_>>() {
-            self.0.store.erase(&Member::record_name(id))?;
+        let unreadable = state.unreadable.iter().map(|member| member.id);
+        for id in state.members.keys().copied().chain(unreadable).collect::<Vec<_>>() {
+            self.erase_records(id)?;
             state.members.remove(&id);
+        }
+        state.unreadable.clear();
+        // Wishes are left over where someone has moved a member's record away.
+        for name in self.0.store.names()?.iter().filter(|name| name.starts_with(records::WISH_PREFIX)) {
+            self.0.store.erase(name)?;
         }
         self.0.store.erase(records::ZONE)?;
         (state.erased, state.zone.dissolving) = (true, true);
@@ -343,9 +391,9 @@ impl Owner {
         zone.revoked.retain(|revocation| now <= revocation.expires_at + CLOCK_SKEW);
         zone.retired.retain(|old| {
             let ca = old.ca.zone_id();
-            state.members.values().any(|entry| entry.record.ca == ca)
+            !state.unreadable.is_empty() || state.members.values().any(|entry| entry.record.ca == ca)
         });
-        records::save(&self.0.store, records::ZONE, &zone)?;
+        records::save_over_damage(&self.0.store, records::ZONE, &zone)?;
         state.zone = zone;
         Ok(())
     }
@@ -363,20 +411,60 @@ impl Owner {
         let entry = state.entry(id)?;
         let mut member = entry.record.clone();
         change(&mut member);
-        records::save(&self.0.store, &Member::record_name(id), &member)?;
+        records::save_over_damage(&self.0.store, &Member::record_name(id), &member)?;
         entry.record = member;
+        Ok(())
+    }
+
+    /// Adopts what a member has shown of itself, whether or not the disk takes it.
+    pub(super) fn note_member(&self, id: DeviceId, change: impl FnOnce(&mut Member)) -> Result<(), Error> {
+        let mut state = self.state();
+        let entry = state.entry(id)?;
+        let before = entry.record.clone();
+        change(&mut entry.record);
+        if entry.record == before {
+            return Ok(());
+        }
+        let saved = records::save_over_damage(&self.0.store, &Member::record_name(id), &entry.record);
+        if let Err(error) = &saved
+            && !entry.is_unsaved
+        {
+            log::warn!("what is new of the member {id} is not stored: {error}");
+            self.0.changes.send_replace(());
+        }
+        entry.is_unsaved = saved.is_err();
+        Ok(())
+    }
+
+    /// Tries again to store what the disk has refused, and returns whether all is stored.
+    pub(super) fn catch_up_disk(&self) -> bool {
+        let store = &self.0.store;
+        let mut is_stored = true;
+        for (&id, entry) in &mut self.state().members {
+            if entry.is_unsaved {
+                entry.is_unsaved =
+                    records::save_over_damage(store, &Member::record_name(id), &entry.record).is_err();
+            }
+            is_stored &= entry.wishes.catch_up(store, id).is_ok() && !entry.is_unsaved;
+        }
+        is_stored
+    }
+
+    fn erase_records(&self, id: DeviceId) -> Result<(), Error> {
+        wishes::erase(&self.0.store, id)?;
+        self.0.store.erase(&Member::record_name(id))?;
         Ok(())
     }
 
     /// Takes a member off the list, and with the last one of a dissolving zone erases the zone.
     pub(super) fn forget(&self, id: DeviceId) -> Result<(), Error> {
         let mut state = self.state();
-        self.0.store.erase(&Member::record_name(id))?;
+        self.erase_records(id)?;
         if state.members.remove(&id).is_none() {
             return Ok(());
         }
         self.emit(Event::Removed { device: id });
-        if state.zone.dissolving && state.members.is_empty() {
+        if state.zone.dissolving && state.members.is_empty() && state.unreadable.is_empty() {
             drop(state);
             return self.erase();
         }

@@ -1,4 +1,4 @@
-//! What an owner stores: one record for the zone, and one for each member, each as versioned JSON.
+//! What an owner stores: records for the zone, for each member and for its wishes, each as versioned JSON.
 
 use std::net::SocketAddr;
 
@@ -16,6 +16,7 @@ use crate::wire::{Map, Value};
 const VERSION: u32 = 1;
 pub(super) const ZONE: &str = "zone";
 pub(super) const MEMBER_PREFIX: &str = "member-";
+pub(super) const WISH_PREFIX: &str = "wish-";
 /// A device's texts are cut to this many characters.
 const LONGEST_TEXT: usize = 128;
 
@@ -67,7 +68,7 @@ pub struct Revocation {
     pub reason: String,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Member {
     pub(super) id: DeviceId,
     /// The id of the CA that signed `certificate`.
@@ -171,6 +172,17 @@ pub(super) fn save(store: &Store, name: &str, content: &impl Serialize) -> Resul
     let json = serde_json::to_vec(&Versioned { version: VERSION, content });
     store.write(name, &Zeroizing::new(json.expect("our records are plain JSON")))?;
     Ok(())
+}
+
+/// For content that is whole in memory. A damaged record is kept beside the new one.
+pub(super) fn save_over_damage(store: &Store, name: &str, content: &impl Serialize) -> Result<(), Error> {
+    match save(store, name, content) {
+        Err(Error::Store(keystore::Error::Damaged(_))) => {
+            store.set_aside(name)?;
+            save(store, name, content)
+        }
+        outcome => outcome,
+    }
 }
 
 pub(super) fn load<T: DeserializeOwned>(store: &Store, name: &str) -> Result<Option<T>, Error> {

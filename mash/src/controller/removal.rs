@@ -87,7 +87,10 @@ impl Owner {
                 outcome?;
             }
         }
-        let pending: Vec<DeviceId> = self.state().members.keys().copied().collect();
+        let pending: Vec<DeviceId> = {
+            let state = self.state();
+            state.members.keys().copied().chain(state.unreadable.iter().map(|member| member.id)).collect()
+        };
         if pending.is_empty() {
             self.erase()?;
         }

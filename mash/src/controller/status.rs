@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use serde::Serialize;
 
 use super::admin::{AdminId, Permission, TokenKind};
-use super::{Description, Revocation};
+use super::{Description, Revocation, WishStatus};
 use crate::pki::{Certificate, DeviceId, ZoneId, ZoneType};
 
 /// A zone at one moment. It holds no secret.
@@ -41,6 +41,18 @@ pub struct ZoneStatus {
     pub invitation: Option<InvitationStatus>,
     /// The revocation list.
     pub revoked: Vec<Revocation>,
+    /// The members that are missing from `members`, because their records cannot be read.
+    pub unreadable: Vec<UnreadableMember>,
+}
+
+/// A member whose record cannot be read. It is left alone until the record is restored or moved away.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct UnreadableMember {
+    /// Its id in this zone.
+    pub id: DeviceId,
+    /// What is wrong with its record.
+    pub problem: String,
 }
 
 /// The facts of a certificate.
@@ -75,7 +87,7 @@ pub struct MemberStatus {
     pub state: MemberState,
     /// Whether a connection to it is open.
     pub connected: bool,
-    /// Why the last connection or renewal failed, until one succeeds.
+    /// Why the last connection or renewal failed, until one succeeds; or what is wrong with its stored wishes.
     pub problem: Option<String>,
     /// What it says about itself.
     #[serde(flatten)]
@@ -92,6 +104,8 @@ pub struct MemberStatus {
     pub address: SocketAddr,
     /// Its limits, while the owner serves and it is connected.
     pub limits: Vec<LimitStatus>,
+    /// What this zone wants of it.
+    pub wishes: Vec<WishStatus>,
 }
 
 /// Where a member stands.

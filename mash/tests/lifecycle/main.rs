@@ -13,5 +13,6 @@ mod removal;
 mod renewal;
 mod setup_codes;
 mod storage;
+mod wishes;
 mod world;
 mod years;

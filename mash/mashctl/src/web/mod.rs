@@ -1,5 +1,6 @@
 //! The HTTPS listener, under a certificate from the zone's CA.
 
+mod energy;
 mod routes;
 
 use std::convert::Infallible;

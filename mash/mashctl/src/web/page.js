@@ -1,6 +1,8 @@
 // Texts from devices and apps reach the page only as text nodes.
 
 const REFRESH_MS = 1000;
+const CHART_REFRESH_MS = 5000;
+const ENERGY_CONTROL = 5;
 const CONTROL_STATES = ["autonomous", "controlled", "limited", "failsafe", "override"];
 const STANDINGS = {
   unconfirmed: "Not yet confirmed",
@@ -18,6 +20,10 @@ const deviceName = (member) => member.label || `${member.vendor} ${member.produc
 let invitation = null;
 /** Counts refreshes, so that a slow answer cannot replace a newer one. */
 let latest = 0;
+/** The members that take limits. */
+let limitable = [];
+/** When the charts are next fetched. */
+let chartsDue = 0;
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -58,14 +64,17 @@ async function act(button, work) {
   await refresh();
 }
 
+/** Runs `work` only once the user has confirmed `question`. */
+function confirmThen(button, question, work) {
+  $("question-text").textContent = question;
+  $("yes").textContent = button.textContent;
+  $("yes").onclick = () => void act(button, work);
+  $("question").showModal();
+}
+
 function confirmedButton(verb, question, work) {
   const button = element("button", "", verb);
-  button.onclick = () => {
-    $("question-text").textContent = question;
-    $("yes").textContent = verb;
-    $("yes").onclick = () => void act(button, work);
-    $("question").showModal();
-  };
+  button.onclick = () => confirmThen(button, question, work);
   return button;
 }
 
@@ -80,6 +89,9 @@ function memberCells(member) {
     line(`Endpoint ${limit.endpoint}: ${power(limit.effective_mw)}`),
     line(`${CONTROL_STATES[limit.control_state] ?? "unknown"}; this zone: ${power(limit.own_mw)}`, "quiet"),
   ]);
+  const troubles = member.wishes
+    .filter((wish) => wish.trouble)
+    .map((wish) => line(`Endpoint ${wish.endpoint} has not taken its ${wish.subject}: ${wish.trouble}`, "bad"));
   return [
     [line(name), line(member.serial_number, "quiet"), line(member.id, "quiet")],
     [
@@ -87,7 +99,7 @@ function memberCells(member) {
       line(STANDINGS[member.state] ?? "", "bad"),
       line(member.problem ?? "", "quiet"),
     ],
-    limits,
+    [...limits, ...troubles],
     [line(`Valid until ${date(member.certificate.expires_at)}`), line(member.certificate.serial, "quiet")],
     member.state === "pending_removal" ? [] : [remove],
   ];
@@ -119,6 +131,65 @@ function fill(id, items, cells) {
   $(id).replaceChildren(...items.map(row));
 }
 
+/** Leaves an unchanged list alone, and keeps the choice if it is still offered. */
+function offer(id, choices) {
+  const content = JSON.stringify(choices);
+  if ($(id).shown === content) return;
+  $(id).shown = content;
+  const chosen = $(id).value;
+  $(id).replaceChildren(...choices.map(([value, text]) => new Option(text, value, false, value === chosen)));
+}
+
+const limitedEndpoints = (member) => member.endpoints.filter(({ features }) => features.includes(ENERGY_CONTROL));
+const chosenMember = () => limitable.find((member) => member.id === $("chosen").value);
+
+function showEnergy(members) {
+  limitable = members.filter((member) => member.state !== "pending_removal" && limitedEndpoints(member).length);
+  $("energy").hidden = !limitable.length;
+  offer("chosen", limitable.map((member) => [member.id, `${deviceName(member)} (${member.id.slice(0, 4)})`]));
+  const member = chosenMember();
+  const endpoints = member ? limitedEndpoints(member).map(({ id }) => [`${id}`, `endpoint ${id}`]) : [];
+  offer("limit-endpoint", [["", "every endpoint"], ...endpoints]);
+  if ($("charts").member !== member?.id) {
+    $("charts").member = member?.id;
+    $("charts").replaceChildren();
+    chartsDue = 0;
+  }
+  if (member && performance.now() >= chartsDue) void showCharts(member);
+}
+
+/** The owner draws them from numbers alone. */
+async function showCharts(member) {
+  chartsDue = Infinity;
+  const { charts } = await call("GET", `members/${member.id}/charts`).catch(() => ({ charts: [] }));
+  if ($("charts").member !== member.id) return;
+  if (chartsDue === Infinity) chartsDue = performance.now() + CHART_REFRESH_MS;
+  const figure = ({ endpoint, svg }) => {
+    const drawing = new DOMParser().parseFromString(svg, "text/html").querySelector("svg");
+    return element("figure", "", element("figcaption", "quiet", `Endpoint ${endpoint}`), drawing);
+  };
+  $("charts").replaceChildren(...charts.map(figure));
+}
+
+/** The question names what the form held when it was asked, and just that is sent. */
+function askToLimit(button, kilowatts) {
+  const member = chosenMember();
+  const place = `${$("limit-endpoint").selectedOptions[0].text} of “${deviceName(member)}” (${member.id})`;
+  const body = { power: "none", endpoint: Number($("limit-endpoint").value) || undefined };
+  let question = `Lift this zone's limit on ${place}?`;
+  if (kilowatts !== null) {
+    Object.assign(body, { power: `${kilowatts}kW`, duration: $("limit-duration").value || undefined });
+    question = `Limit ${place} to ${kilowatts} kW for ${$("limit-duration").selectedOptions[0].text}?`;
+    if (kilowatts < 4.14) question += " A car that charges on three phases pauses below 4.14 kW.";
+  }
+  confirmThen(button, question, async () => {
+    const { limits, warnings } = await call("POST", `members/${member.id}/limit`, body);
+    chartsDue = 0;
+    const inForce = limits.map((limit) => `${power(limit.effective_mw)} on endpoint ${limit.endpoint}`);
+    return [`In force: ${inForce.join(", ")}.`, ...warnings.map((warning) => `But ${warning}.`)].join(" ");
+  });
+}
+
 function showInvitation(open) {
   if (!open || open.asking) invitation = null;
   $("invite").hidden = Boolean(open);
@@ -142,6 +213,9 @@ function show(zone) {
       ` · CA valid until ${date(zone.ca.expires_at)} · controller valid until ${date(zone.controller.expires_at)}`
     : "";
   fill("members", zone?.members ?? [], memberCells);
+  showEnergy(zone?.members ?? []);
+  const unreadable = (zone?.unreadable ?? []).map(({ id, problem }) => `Member ${id} is left out: ${problem}.`);
+  Object.assign($("unreadable"), { textContent: unreadable.join(" "), hidden: !unreadable.length });
   fill("admins", zone?.admins ?? [], adminCells);
   fill("revoked", zone?.revoked ?? [], revocationCells);
   $("revocations").hidden = !zone?.revoked.length;
@@ -192,6 +266,12 @@ for (const [id, accept] of [["accept", true], ["decline", false]]) {
       return admin && `“${admin.name}” is now an admin.`;
     });
 }
+$("chosen").onchange = () => showEnergy(limitable);
+$("limit").onsubmit = (event) => {
+  event.preventDefault();
+  askToLimit($("set-limit"), $("limit-kw").valueAsNumber);
+};
+$("lift-limit").onclick = () => askToLimit($("lift-limit"), null);
 $("log-out").onclick = () => act($("log-out"), () => sessionStorage.clear());
 
 for (;;) {

@@ -16,6 +16,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
+use super::energy;
+
 const MAX_BODY_BYTES: usize = 4096;
 const MAX_COMMISSIONINGS: usize = 8;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
@@ -23,17 +25,17 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 
 const COMMISSION: u8 = Permission::Commission as u8;
 const REMOVE: u8 = Permission::Remove as u8;
-const MANAGE: u8 = Permission::Manage as u8;
+pub(super) const MANAGE: u8 = Permission::Manage as u8;
 
 #[derive(Clone)]
-struct Context {
+pub(super) struct Context {
     owner: Owner,
     allow_unbound: bool,
     commissionings: Arc<Semaphore>,
 }
 
-type Body<T> = Result<Json<T>, JsonRejection>;
-type Answer = Result<Json<Value>, Problem>;
+pub(super) type Body<T> = Result<Json<T>, JsonRejection>;
+pub(super) type Answer = Result<Json<Value>, Problem>;
 
 pub(super) fn router(owner: Owner, allow_unbound: bool) -> Router {
     let file = |kind: &'static str, content: &'static str| get(([(header::CONTENT_TYPE, kind)], content));
@@ -44,6 +46,8 @@ pub(super) fn router(owner: Owner, allow_unbound: bool) -> Router {
         .route("/v1/zone", get(zone))
         .route("/v1/members", post(commission))
         .route("/v1/members/{id}", delete(remove))
+        .route("/v1/members/{id}/limit", post(energy::set_limit))
+        .route("/v1/members/{id}/charts", get(energy::charts))
         .route("/v1/invitation", post(invite))
         .route("/v1/invitation/answer", post(answer))
         .route("/v1/admins/{id}", delete(revoke))
@@ -66,7 +70,7 @@ async fn harden(response: Response) -> impl IntoResponse {
 }
 
 /// The owner, for a request whose token has the permission. The body is read only after this.
-struct Allowed<const PERMISSION: u8>(Owner);
+pub(super) struct Allowed<const PERMISSION: u8>(pub(super) Owner);
 
 impl<const PERMISSION: u8> FromRequestParts<Context> for Allowed<PERMISSION> {
     type Rejection = Problem;
@@ -119,12 +123,18 @@ async fn commission(
 }
 
 async fn remove(Allowed(owner): Allowed<REMOVE>, Path(id): Path<String>) -> Answer {
-    let id: DeviceId = id.parse().map_err(|error| Problem::new(StatusCode::BAD_REQUEST, "invalid", error))?;
+    let id = member_id(&id)?;
     to_the_end(async move { Ok(json!({"id": id, "removal": owner.remove(id).await?})) }).await
 }
 
+pub(super) fn member_id(text: &str) -> Result<DeviceId, Problem> {
+    text.parse().map_err(|error| Problem::new(StatusCode::BAD_REQUEST, "invalid", error))
+}
+
 /// A client that hangs up must not leave a device half changed.
-async fn to_the_end(work: impl Future<Output = Result<Value, Error>> + Send + 'static) -> Answer {
+pub(super) async fn to_the_end(
+    work: impl Future<Output = Result<Value, Problem>> + Send + 'static,
+) -> Answer {
     let outcome = tokio::spawn(work).await;
     Ok(Json(outcome.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", error))??))
 }
@@ -157,14 +167,14 @@ async fn revoke(Allowed(owner): Allowed<MANAGE>, Path(id): Path<String>) -> Answ
     Ok(Json(json!({"id": id})))
 }
 
-struct Problem {
+pub(super) struct Problem {
     status: StatusCode,
     code: &'static str,
     message: String,
 }
 
 impl Problem {
-    fn new(status: StatusCode, code: &'static str, message: impl ToString) -> Self {
+    pub(super) fn new(status: StatusCode, code: &'static str, message: impl ToString) -> Self {
         Self { status, code, message: message.to_string() }
     }
 }
@@ -183,7 +193,9 @@ impl From<Error> for Problem {
             Error::Full(..) => (StatusCode::CONFLICT, "full"),
             Error::Pase(_) => (StatusCode::UNPROCESSABLE_ENTITY, "wrong_code"),
             Error::WindowClosed { .. } => (StatusCode::CONFLICT, "window_closed"),
-            Error::Store(_) | Error::Discovery(_) => (StatusCode::INTERNAL_SERVER_ERROR, "internal"),
+            Error::Store(_) | Error::Discovery(_) | Error::UnreadableMember(..) => {
+                (StatusCode::INTERNAL_SERVER_ERROR, "internal")
+            }
             _ => (StatusCode::BAD_GATEWAY, "device_failed"),
         };
         Self::new(status, code, error)
