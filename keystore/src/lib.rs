@@ -2,7 +2,8 @@
 //!
 //! A [`Store`] is a directory of small named records, each encrypted under a [`StorageKey`]. A write is on
 //! the disk when it returns, and a power cut leaves the old record or the new one. Whatever must change
-//! together therefore belongs in one record. A record that cannot be opened is reported and never replaced.
+//! together therefore belongs in one record. A record that cannot be opened is reported, and replaced only
+//! on request.
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;

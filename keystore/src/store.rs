@@ -83,6 +83,26 @@ impl Store {
         })
     }
 
+    /// Like [`write`](Self::write), for a caller that knows better than an unreadable record. A copy of that is
+    /// kept as `NAME.damaged`, and at no moment is the record missing.
+    pub fn overwrite(&self, name: &str, content: &[u8]) -> Result<bool, Error> {
+        let path = self.path(name)?;
+        if content.len() > MAX_RECORD_BYTES || self.read(name).is_ok() {
+            return self.write(name, content);
+        }
+        self.keep_copy(name)?;
+        self.change(|| self.medium.replace(&path, &envelope::seal(&self.key, name, content)?).map(|()| true))
+    }
+
+    /// Copies the record's file to `NAME.damaged`, and returns whether its bytes could be read.
+    pub fn keep_copy(&self, name: &str) -> Result<bool, Error> {
+        let path = self.path(name)?;
+        self.change(|| match self.medium.read(&path, MAX_RECORD_BYTES + envelope::OVERHEAD) {
+            Ok(bytes) => self.medium.replace(&path.with_extension("damaged"), &bytes).map(|()| true),
+            Err(_) => Ok(false),
+        })
+    }
+
     /// Overwrites and removes the record, readable or not, and returns whether there was one. Flash memory
     /// may keep old blocks; those stay sealed.
     pub fn erase(&self, name: &str) -> Result<bool, Error> {

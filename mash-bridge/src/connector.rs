@@ -3,8 +3,7 @@
 use mash::wire::ids::{charging_session, feature, measurement, status};
 use mash::wire::{Map, Value};
 
-/// ChargingSession's kind of identification for a MAC address.
-const MAC_EUI_48: u8 = 1;
+use crate::{Allowance, Car, IdKind, Settings, Source};
 
 /// One connector at one moment.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +19,11 @@ pub struct Facts {
     pub fault: Option<Fault>,
     /// The latest reading.
     pub meter: Meter,
+    /// The source of pilot states has not spoken since it or the charger started. The connector then keeps its
+    /// share of the total for a minute, and while its meter shows power.
+    pub pilot_unknown: bool,
+    /// What the car or its driver has told. Empty it at the unplug.
+    pub car_data: Car,
 }
 
 /// The control pilot, as far as it matters here.
@@ -66,6 +70,7 @@ enum SessionState {
     NoDemand = 1,
     Demand = 2,
     Charging = 3,
+    Complete = 5,
     Fault = 6,
 }
 
@@ -82,6 +87,8 @@ pub(crate) struct Connector {
     pub(crate) facts: Facts,
     /// The present session, or the last one.
     session: Session,
+    /// Counts the times that the need was stated.
+    statements: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -93,6 +100,9 @@ struct Session {
     has_charged: bool,
     last_total_wh: Option<f64>,
     charged_wh: Option<f64>,
+    /// What had been charged when the need was stated, and when the state of charge was.
+    charged_at_need_wh: f64,
+    charged_at_soc_wh: f64,
 }
 
 impl Connector {
@@ -113,18 +123,48 @@ impl Connector {
         } else if self.facts.plugged {
             (session.ended_at, session.car) = (Some(now), None);
         }
+        let (old, new) = (&self.facts.car_data, &facts.car_data);
+        if (old.need_wh(), old.restatements) != (new.need_wh(), new.restatements) {
+            session.charged_at_need_wh = session.charged_wh.unwrap_or(0.0);
+            self.statements = self.statements.wrapping_add(1);
+        }
+        if old.soc_percent != new.soc_percent {
+            session.charged_at_soc_wh = session.charged_wh.unwrap_or(0.0);
+        }
         self.facts = facts;
     }
 
-    /// `paused` says that the connector may offer no current.
-    pub(crate) fn features(&self, paused: bool) -> [(u8, Map); 3] {
+    pub(crate) fn statements(&self) -> u32 {
+        self.statements
+    }
+
+    /// What is left of the need.
+    pub(crate) fn need_wh(&self) -> Option<f64> {
+        Some(self.counted_down(self.facts.car_data.need_wh()?, self.session.charged_at_need_wh))
+    }
+
+    pub(crate) fn need_ws(&self) -> Option<u64> {
+        self.need_wh().map(|energy| (energy * 3600.0).round() as u64)
+    }
+
+    fn counted_down(&self, energy_wh: f64, charged_before_wh: f64) -> f64 {
+        (energy_wh - (self.session.charged_wh.unwrap_or(0.0) - charged_before_wh)).max(0.0)
+    }
+
+    pub(crate) fn features(&self, settings: &Settings, allowance: Option<Allowance>) -> [(u8, Map); 3] {
+        let paused = allowance.is_some_and(|allowance| allowance.is_pause());
+        let mut session = self.charging_session(paused, settings);
+        if self.facts.plugged && allowance.is_some_and(|allowance| allowance.source == Source::Stopped) {
+            session.insert(charging_session::STATE, SessionState::Complete as u8);
+        }
         [
             (feature::STATUS, self.status(paused)),
             (feature::MEASUREMENT, self.measurement()),
-            (feature::CHARGING_SESSION, self.charging_session(paused)),
+            (feature::CHARGING_SESSION, session),
         ]
     }
 
+    /// `paused` says that the connector may offer no current.
     fn status(&self, paused: bool) -> Map {
         let Facts { plugged, pilot, fault, .. } = &self.facts;
         let state = match pilot {
@@ -156,33 +196,50 @@ impl Connector {
             .with(measurement::AC_ENERGY_CONSUMED, meter.energy_wh.map(milli))
     }
 
-    fn charging_session(&self, paused: bool) -> Map {
+    fn charging_session(&self, paused: bool, settings: &Settings) -> Map {
         use charging_session::*;
-        let session = &self.session;
+        let (session, car) = (&self.session, &self.facts.car_data);
         let state = match self.facts.pilot {
             Pilot::Fault => SessionState::Fault,
             _ if !self.facts.plugged => SessionState::Unplugged,
-            Pilot::Charging if paused => SessionState::Demand,
-            Pilot::Charging => SessionState::Charging,
+            Pilot::Charging if !paused => SessionState::Charging,
+            _ if self.need_ws() == Some(0) => SessionState::Complete,
+            Pilot::Charging => SessionState::Demand,
             // A car that has matched has come to charge. One that has stopped by itself wants no more.
             _ if session.has_charged && !paused => SessionState::NoDemand,
-            _ if session.has_charged || session.car.is_some() => SessionState::Demand,
+            _ if session.has_charged || session.car.is_some() || self.need_wh().is_some() => {
+                SessionState::Demand
+            }
             _ => SessionState::NoDemand,
         };
-        let identification = |mac: [u8; 6]| {
-            let text = mac.map(|byte| format!("{byte:02x}")).join(":");
-            Value::array([Map::new().with("type", MAC_EUI_48).with("value", text)])
+        let mac = session.car.map(|mac| (IdKind::Mac, mac.map(|byte| format!("{byte:02x}")).join(":")));
+        let told = car
+            .identifications
+            .iter()
+            .filter(|(kind, _)| settings.show_card_numbers || !kind.is_card_number());
+        let entry = |(kind, value): &(IdKind, String)| {
+            Map::new().with("type", *kind as u8).with("value", value.as_str())
         };
+        let identifications: Vec<Map> = mac.iter().chain(told).map(entry).collect();
+        let percent = |value: Option<f64>| value.map(|value| value.round() as u8);
+        let to_full = car.energy_to(100.0).map(|energy| self.counted_down(energy, session.charged_at_soc_wh));
+        let demand_mode: u8 = if car.departure.is_some() { 2 } else { self.need_wh().is_some().into() };
         Map::new()
             .with(STATE, state as u8)
             .with(SESSION_START_TIME, session.started_at)
             .with(SESSION_END_TIME, session.ended_at)
             .with(SESSION_ENERGY_CHARGED, session.charged_wh.map(milli))
             .with(SESSION_ENERGY_DISCHARGED, 0)
-            .with(EV_IDENTIFICATIONS, session.car.map(identification))
-            .with(EV_STATE_OF_CHARGE, Value::Null)
-            .with(EV_BATTERY_CAPACITY, Value::Null)
-            .with(EV_DEMAND_MODE, 0)
+            .with(EV_IDENTIFICATIONS, (!identifications.is_empty()).then(|| Value::array(identifications)))
+            .with(EV_STATE_OF_CHARGE, percent(car.soc_percent))
+            .with(EV_BATTERY_CAPACITY, car.capacity_wh.map(milli))
+            .with(EV_MIN_STATE_OF_CHARGE, Value::Null)
+            .with(EV_TARGET_STATE_OF_CHARGE, percent(car.target_soc_percent))
+            .with(EV_DEMAND_MODE, demand_mode)
+            .with(EV_MIN_ENERGY_REQUEST, Value::Null)
+            .with(EV_MAX_ENERGY_REQUEST, to_full.map(milli))
+            .with(EV_TARGET_ENERGY_REQUEST, self.need_wh().map(milli))
+            .with(EV_DEPARTURE_TIME, car.departure)
     }
 }
 
@@ -199,7 +256,7 @@ mod tests {
     const CAR: [u8; 6] = [2, 0, 0, 0, 0xab, 1];
 
     fn facts(plugged: bool, pilot: Pilot, car: Option<[u8; 6]>, energy_wh: Option<f64>) -> Facts {
-        Facts { plugged, pilot, car, fault: None, meter: Meter { energy_wh, ..Meter::default() } }
+        Facts { plugged, pilot, car, meter: Meter { energy_wh, ..Meter::default() }, ..Facts::default() }
     }
 
     #[test]
@@ -217,7 +274,7 @@ mod tests {
             (true, Pilot::Idle, None, false, 1, 2, false),
         ] {
             connector.update(facts(plugged, pilot, car, None), 5);
-            let values = connector.charging_session(paused);
+            let values = connector.charging_session(paused, &Settings::default());
             let identification =
                 Value::array([Map::new().with("type", 1).with("value", "02:00:00:00:ab:01")]);
             assert_eq!(values.int(STATE), Some(session), "{plugged} {pilot:?} {car:?} {paused}");
@@ -234,7 +291,7 @@ mod tests {
         for (time, (plugged, total)) in (10..).zip(readings) {
             connector.update(facts(plugged, Pilot::Idle, None, Some(total)), time);
         }
-        let values = connector.charging_session(false);
+        let values = connector.charging_session(false, &Settings::default());
         let summary = [SESSION_START_TIME, SESSION_END_TIME, SESSION_ENERGY_CHARGED].map(|id| values.int(id));
         assert_eq!(summary, [Some(11), Some(14), Some(520_000)]);
     }
@@ -243,7 +300,10 @@ mod tests {
     fn what_is_not_measured_is_null() {
         let mut connector = Connector::default();
         assert!(connector.measurement().iter().all(|(_, value)| value.is_null()));
-        assert_eq!(connector.charging_session(false).get(SESSION_ENERGY_CHARGED), Some(&Value::Null));
+        assert_eq!(
+            connector.charging_session(false, &Settings::default()).get(SESSION_ENERGY_CHARGED),
+            Some(&Value::Null)
+        );
         connector.facts.meter = Meter { power_w: Some(0.0), current_a: vec![15.9], ..Meter::default() };
         let values = connector.measurement();
         let measured: Map = values

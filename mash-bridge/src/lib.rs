@@ -2,27 +2,43 @@
 //! what each connector may offer its car.
 //!
 //! Call [`Charger::report`] whenever a connector's facts change. After that, after
-//! [`Charger::set_override`], and whenever the device's [`changes`](mash::device::Device::changes) say so,
+//! [`Charger::set_override`], and whenever [`Charger::changed`] returns,
 //! call [`Charger::allowances`] and obey them.
 
 mod allowance;
+mod car;
 mod connector;
+mod course;
+mod overview;
+mod pacing;
+pub mod planner;
+mod planning;
 mod settings;
+mod share;
+mod steering;
+mod supply;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use keystore::Store;
 use mash::clock::Clock;
-use mash::device::{Config, Device, Endpoint, Error, Listener};
+use mash::device::{Changes, Config, Device, Endpoint, Error, Listener};
+use mash::wire::ChargingMode;
 use mash::wire::ids::feature;
+use tokio::sync::watch;
 
 pub use allowance::{Allowance, Source};
+pub use car::{Car, IdKind};
 pub use connector::{Facts, Fault, Meter, Pilot};
-pub use settings::Settings;
+pub use course::Strategy;
+pub use overview::Overview;
+pub use settings::{Rating, Settings};
 
-use crate::allowance::Wish;
 use crate::connector::Connector;
+use crate::steering::Steering;
 
+const WAVER: Duration = Duration::from_millis(10);
 const E_MOBILITY: u8 = 3;
 const EV_CHARGER: u8 = 5;
 const EMOB_CAPABILITY: u32 = 0x8;
@@ -30,8 +46,18 @@ const EMOB_CAPABILITY: u32 = 0x8;
 const GPL: (u16, u32) = (1, 0b1_1011);
 /// Monitoring: Measurement, Electrical and Status.
 const MPD: (u16, u32) = (2, 0b111);
-/// EV charging: the base and limits for each phase. We learn neither a car's charge nor its demand.
-const EVC: (u16, u32) = (3, 0b101);
+/// EV charging: all but feeding back.
+const EVC: (u16, u32) = (3, 0b11_0111);
+/// Incentives: the base, EnergyControl and Measurement.
+const ITPCM: (u16, u32) = (6, 0b111);
+/// Power envelope: the base and Measurement.
+const POEN: (u16, u32) = (8, 0b11);
+/// Demand forecast.
+const PODF: (u16, u32) = (9, 0b1);
+/// Time-of-use tariff.
+const TOUT: (u16, u32) = (10, 0b1);
+/// The surplus modes are not among them, since nothing tells us the surplus.
+const MODES: [ChargingMode; 3] = [ChargingMode::Off, ChargingMode::PriceOptimised, ChargingMode::Scheduled];
 
 /// A running MASH device with one endpoint for each connector. Connector 0 is endpoint 1.
 #[derive(Debug)]
@@ -39,14 +65,11 @@ pub struct Charger {
     device: Device,
     clock: Clock,
     settings: Settings,
-    connectors: Mutex<Connectors>,
-}
-
-#[derive(Debug)]
-struct Connectors {
-    all: Vec<Connector>,
-    /// Those in use, in the order in which their cars came.
-    queue: Vec<usize>,
+    steering: Mutex<Steering>,
+    /// The device's changes since the allowances were last asked for.
+    unseen: Mutex<Changes>,
+    /// When time alone next changes an allowance, on the steady clock.
+    deadline: watch::Sender<Option<Duration>>,
 }
 
 impl Charger {
@@ -60,11 +83,18 @@ impl Charger {
     ) -> Result<Self, Error> {
         settings.check()?;
         config.info.categories = vec![E_MOBILITY];
-        config.endpoints = names.iter().map(|name| endpoint(&settings).with_label(name)).collect();
-        let connectors =
-            Connectors { all: vec![Connector::default(); names.len()], queue: Vec::new() }.into();
+        config.endpoints = names.iter().map(|name| endpoint(&settings, name)).collect();
         let clock = config.clock.clone();
-        Ok(Self { device: Device::start(config, store, listener)?, clock, settings, connectors })
+        let device = Device::start(config, store, listener)?;
+        let charger = Self {
+            steering: Steering::new(names.iter().map(|name| settings.supply(name))).into(),
+            unseen: device.changes().into(),
+            deadline: watch::Sender::new(None),
+            device,
+            clock,
+            settings,
+        };
+        charger.steer().map(|_| charger)
     }
 
     /// The device, for its zones, window and setup code.
@@ -79,21 +109,8 @@ impl Charger {
 
     /// Takes a connector's present facts. An unplug ends its override.
     pub fn report(&self, connector: usize, facts: Facts) -> Result<(), Error> {
-        let endpoint = endpoint_of(connector);
-        let mut connectors = self.connectors();
-        let Connectors { all, queue } = &mut *connectors;
-        let known = all.get_mut(connector).ok_or(Error::NoEndpoint(endpoint))?;
-        match (known.facts.plugged, facts.plugged) {
-            (false, true) => queue.push(connector),
-            (true, false) => {
-                queue.retain(|waiting| *waiting != connector);
-                self.device.set_override(endpoint, false)?;
-            }
-            _ => {}
-        }
-        known.update(facts, self.clock.now());
-        drop(connectors);
-        self.allowances().map(drop)
+        lock(&self.steering).report(connector, facts, &self.device, &self.clock)?;
+        self.steer().map(drop)
     }
 
     /// The button on the charger: lifts the limits that the settings name, until the next unplug.
@@ -103,39 +120,62 @@ impl Charger {
 
     /// What each connector may offer now. Also brings the attributes that depend on that up to date.
     pub fn allowances(&self) -> Result<Vec<Allowance>, Error> {
-        let wish = |connector| {
-            let control = self.device.control(endpoint_of(connector));
-            control.map(|control| Wish::from(&control)).ok_or(Error::NoEndpoint(endpoint_of(connector)))
-        };
-        let connectors = self.connectors();
-        let wishes = (0..connectors.all.len()).map(wish).collect::<Result<Vec<_>, _>>()?;
-        let allowances = allowance::divide(&self.settings, &wishes, &connectors.queue);
-        for (index, (connector, allowance)) in connectors.all.iter().zip(&allowances).enumerate() {
-            for (feature, attributes) in connector.features(allowance.amperes == 0) {
-                self.device.set(endpoint_of(index), feature, attributes)?;
-            }
-        }
-        Ok(allowances)
+        *lock(&self.unseen) = self.device.changes();
+        self.steer()
     }
 
-    fn connectors(&self) -> MutexGuard<'_, Connectors> {
-        self.connectors.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Returns once the [`allowances`](Self::allowances) may differ from those last returned, because of a zone
+    /// or because time has passed. Safe to cancel.
+    pub async fn changed(&self) {
+        let (mut changes, mut deadline) = (lock(&self.unseen).clone(), self.deadline.subscribe());
+        let at = *deadline.borrow_and_update();
+        tokio::select! {
+            biased;
+            () = changes.next() => {}
+            _ = deadline.changed() => {}
+            () = self.clock.sleep_until_steady(at.unwrap_or_default()), if at.is_some() => {}
+        }
     }
+
+    /// A connector's prices, limits and plan, as of the last [`allowances`](Self::allowances).
+    pub fn overview(&self, connector: usize) -> Option<Overview> {
+        Overview::of(lock(&self.steering).bays.get(connector)?, &self.settings, self.clock.now())
+    }
+
+    fn steer(&self) -> Result<Vec<Allowance>, Error> {
+        let mut steering = lock(&self.steering);
+        let (allowances, next) = steering.steer(&self.settings, &self.device, &self.clock)?;
+        // A deadline that comes from the date is read anew each time, and so wavers a little.
+        self.deadline.send_if_modified(|known| {
+            let is_sooner = next.is_some_and(|next| known.is_none_or(|known| next + WAVER < known));
+            *known = next;
+            is_sooner
+        });
+        Ok(allowances)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn endpoint_of(connector: usize) -> u8 {
     u8::try_from(connector).map_or(u8::MAX, |index| index.saturating_add(1))
 }
 
-fn endpoint(settings: &Settings) -> Endpoint {
+fn endpoint(settings: &Settings, name: &str) -> Endpoint {
+    let rating = settings.supply(name);
     let mut endpoint = Endpoint::new(EV_CHARGER)
+        .with_label(name)
         .with_capabilities(EMOB_CAPABILITY)
-        .with_limits(settings.limits())
-        .with_feature(feature::ELECTRICAL, settings.electrical());
-    for (feature, attributes) in Connector::default().features(false) {
+        .with_limits(settings.limits(rating))
+        .with_signals()
+        .with_modes(&MODES)
+        .with_feature(feature::ELECTRICAL, rating.add_to(settings.electrical(rating)));
+    for (feature, attributes) in Connector::default().features(settings, None) {
         endpoint = endpoint.with_feature(feature, attributes);
     }
-    [GPL, MPD, EVC]
+    [GPL, MPD, EVC, ITPCM, POEN, PODF, TOUT]
         .into_iter()
         .fold(endpoint, |endpoint, (case, scenarios)| endpoint.with_use_case(case, scenarios))
 }

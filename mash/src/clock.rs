@@ -1,6 +1,6 @@
 //! Wall-clock time that a test can replace.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::time::{ClockId, clock_gettime};
@@ -13,6 +13,9 @@ pub const DAY: u64 = 86_400;
 
 /// The system clock can be stepped while we sleep, so a long sleep looks at it this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+/// How soon a step of the system clock is noticed by those who wait for one.
+const STEP_POLL: Duration = Duration::from_secs(2);
 
 /// The source of Unix time, in seconds, for certificates and every long timer. Clones share one time.
 #[derive(Clone, Debug, Default)]
@@ -32,15 +35,17 @@ enum Source {
 struct Reading {
     date: Duration,
     steady: Duration,
+    /// Tells one boot from another.
+    boot: u64,
 }
 
 impl Reading {
     fn at_boot(date: u64) -> Self {
-        Self { date: Duration::from_secs(date), steady: Duration::ZERO }
+        Self { date: Duration::from_secs(date), steady: Duration::ZERO, boot: new_boot() }
     }
 
     fn after(self, time: Duration) -> Self {
-        Self { date: self.date.saturating_add(time), steady: self.steady.saturating_add(time) }
+        Self { date: self.date.saturating_add(time), steady: self.steady.saturating_add(time), ..self }
     }
 }
 
@@ -81,7 +86,7 @@ impl Clock {
 
     /// Starts the time since boot again from zero, as a power cut would. The system clock is not moved.
     pub fn reboot(&self) {
-        self.change(|reading| reading.steady = Duration::ZERO);
+        self.change(|reading| *reading = Reading { steady: Duration::ZERO, boot: new_boot(), ..*reading });
     }
 
     fn change(&self, change: impl FnOnce(&mut Reading)) {
@@ -109,13 +114,33 @@ impl Clock {
         }
     }
 
-    fn date(&self) -> Duration {
+    /// The time since 1970, with fractions of a second.
+    pub fn date(&self) -> Duration {
         self.test_reading().map_or_else(since_epoch, |reading| reading.date)
     }
 
     /// Time since boot. Setting the date does not move it, so it ends no limit early.
-    pub(crate) fn steady(&self) -> Duration {
+    pub fn steady(&self) -> Duration {
         self.test_reading().map_or_else(since_boot, |reading| reading.steady)
+    }
+
+    /// Names this boot, if the system tells. Only within one boot can readings of the steady clock be compared.
+    pub(crate) fn boot(&self) -> Option<String> {
+        static SYSTEM: LazyLock<Option<String>> = LazyLock::new(|| {
+            Some(std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().into())
+        });
+        self.test_reading().map_or_else(|| SYSTEM.clone(), |reading| Some(reading.boot.to_string()))
+    }
+
+    /// Returns when the date may have been stepped.
+    pub(crate) async fn maybe_stepped(&self) {
+        // `self` holds the sender, so neither channel can close.
+        match &self.0 {
+            Source::System => tokio::time::sleep(STEP_POLL).await,
+            Source::Manual(reading) => drop(reading.subscribe().changed().await),
+            #[cfg(feature = "simulation")]
+            Source::Simulated(origin) => drop(origin.subscribe().changed().await),
+        }
     }
 
     /// Returns once [`now`](Self::now) has reached `deadline`.
@@ -130,12 +155,16 @@ impl Clock {
             if left.is_zero() {
                 return;
             }
-            tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
+            if let Source::System = self.0 {
+                tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
+            } else {
+                let _ = tokio::time::timeout(left, self.maybe_stepped()).await;
+            }
         }
     }
 
     /// Returns once [`steady`](Self::steady) has reached `deadline`.
-    pub(crate) async fn sleep_until_steady(&self, deadline: Duration) {
+    pub async fn sleep_until_steady(&self, deadline: Duration) {
         if let Source::Manual(reading) = &self.0 {
             let _ = reading.subscribe().wait_for(|reading| reading.steady >= deadline).await;
             return;
@@ -144,8 +173,16 @@ impl Clock {
     }
 }
 
+fn new_boot() -> u64 {
+    u64::from_le_bytes(crate::random::bytes())
+}
+
+/// Runs on with the clock of Tokio's timers, so that the two never disagree.
 fn since_boot() -> Duration {
-    clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
+    static ORIGIN: LazyLock<(Duration, std::time::Instant)> = LazyLock::new(|| {
+        (clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default(), std::time::Instant::now())
+    });
+    ORIGIN.0 + ORIGIN.1.elapsed()
 }
 
 fn since_epoch() -> Duration {

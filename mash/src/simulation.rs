@@ -153,11 +153,11 @@ pub(crate) struct Call {
 
 impl Call {
     /// The device's side of a handshake.
-    pub(crate) fn accept(self, offer: &Offer, now: u64) -> Result<(Stream, Accepted), tls::Error> {
+    pub(crate) fn accept(self, offer: &Offer, now: pki::Date) -> Result<(Stream, Accepted), tls::Error> {
         let judge = || {
             let zone = offer.zones.iter().position(|zone| zone.ca == self.ca).ok_or(pki::Error::OtherZone)?;
             offer.zones[zone].certificate.check_dates(&self.ca, self.caller_time)?;
-            self.caller.check_dates(&self.ca, now).map(|()| zone)
+            self.caller.check_dates(&self.ca, now.for_judging(&self.caller, &self.ca)).map(|()| zone)
         };
         let verdict: Result<usize, pki::Error> = judge();
         let shown = verdict.clone().map(|zone| offer.zones[zone].certificate.clone());

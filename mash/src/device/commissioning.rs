@@ -75,7 +75,7 @@ impl Exchange<'_> {
     async fn prove(&mut self, binding: Option<ChannelBinding>) -> Result<Option<ZoneId>, Ending> {
         let door = self.shared.state().door.clone();
         if binding.is_some() {
-            let (salt, iterations) = (door.verifier.salt().to_vec(), door.verifier.iterations());
+            let (salt, iterations) = (door.verifier().salt().to_vec(), door.verifier().iterations());
             self.send(Commissioning::Parameters { salt, iterations }).await?;
         }
         let Commissioning::PaseRequest { share } = self.receive(FIRST_MESSAGE_TIME).await? else {
@@ -90,7 +90,7 @@ impl Exchange<'_> {
         sleep(back_off).await;
 
         let not_before = Instant::now() + FAILURE_DELAY;
-        let Ok(responder) = door.verifier.respond(binding.as_ref(), &share) else {
+        let Ok(responder) = door.verifier().respond(binding.as_ref(), &share) else {
             sleep_until(not_before).await;
             return Err(refusal(ErrorCode::AUTHENTICATION_FAILED, "authentication failed", 0));
         };
@@ -138,10 +138,10 @@ impl Exchange<'_> {
             if state.window.turn != turn {
                 return Err(Declined(InstallStatus::INSTALL_FAILED));
             }
-            let certificate = renewal::check(&certificate, &key, &ca, state.now())?;
+            let certificate = renewal::check(&certificate, &key, &ca, state.date())?;
             let device_id = certificate.device_id().ok_or(Declined(InstallStatus::INVALID_CERTIFICATE))?;
-            let zone =
-                Zone { id, alias, device_id, ca, certificate, key, sequence, commissioned_at: state.now() };
+            let commissioned_at = state.date().for_judging(&certificate, &ca);
+            let zone = Zone { id, alias, device_id, ca, certificate, key, sequence, commissioned_at };
             make_room(state, &mut identity.zones, &zone);
             identity.zones.push(zone);
             Ok(())

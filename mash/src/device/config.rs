@@ -11,7 +11,8 @@ use zeroize::Zeroizing;
 use super::Error;
 use crate::clock::Clock;
 use crate::discovery::Discovery;
-use crate::wire::Map;
+use crate::pki::ZoneType;
+use crate::wire::{ChargingMode, Map};
 
 pub(super) const WINDOW_SECONDS: RangeInclusive<u32> = 180..=10_800;
 pub(super) const FAILSAFE_SECONDS: RangeInclusive<u32> = 7200..=86_400;
@@ -98,6 +99,10 @@ impl Config {
         self.endpoints.get(usize::from(id).checked_sub(1)?)
     }
 
+    pub(super) fn modes(&self, id: u8) -> &[ChargingMode] {
+        self.endpoint(id).map_or(&[], |endpoint| &endpoint.modes)
+    }
+
     pub(super) fn limits(&self, id: u8) -> Option<&Limits> {
         self.endpoint(id)?.limits.as_ref()
     }
@@ -151,6 +156,8 @@ pub struct Endpoint {
     pub(super) label: Option<String>,
     pub(super) features: BTreeMap<u8, Map>,
     pub(super) limits: Option<Limits>,
+    pub(super) has_signals: bool,
+    pub(super) modes: Vec<ChargingMode>,
     /// Each with its scenario bits.
     pub(super) use_cases: Vec<(u16, u32)>,
     pub(super) feature_map: u32,
@@ -164,6 +171,8 @@ impl Endpoint {
             label: None,
             features: BTreeMap::new(),
             limits: None,
+            has_signals: false,
+            modes: Vec::new(),
             use_cases: Vec::new(),
             feature_map: 1,
         }
@@ -187,6 +196,20 @@ impl Endpoint {
         self.with_capabilities(0x2)
     }
 
+    /// Adds Signals, Tariff and Plan to an endpoint with limits. Constraints bind like limits. The application
+    /// reads the rest from [`Device::outlook`](super::Device::outlook), and answers with
+    /// [`Device::set_plan`](super::Device::set_plan).
+    pub fn with_signals(mut self) -> Self {
+        self.has_signals = true;
+        self.with_capabilities(0x10 | 0x20 | 0x40)
+    }
+
+    /// Lets the zones choose among these modes, in the endpoint's ChargingSession.
+    pub fn with_modes(mut self, modes: &[ChargingMode]) -> Self {
+        self.modes = modes.into();
+        self
+    }
+
     /// Declares version 1.0 of a use case, with a bit for each scenario served.
     pub fn with_use_case(mut self, use_case: u16, scenarios: u32) -> Self {
         self.use_cases.push((use_case, scenarios));
@@ -204,8 +227,11 @@ impl Endpoint {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The most that it can draw. A higher limit is refused.
+    /// The most that it can draw. A higher limit is taken as this.
     pub rating_mw: i64,
+    /// The least at which it runs; by default 0. While its stored limits cannot be read, it is held to its
+    /// failsafe limit, or else to this.
+    pub least_mw: i64,
     /// EnergyControl's `deviceType`; by default 255, "other".
     pub device_type: u8,
     /// The limit while a controller is silent, unless its zone has written another.
@@ -215,13 +241,31 @@ pub struct Limits {
     /// The limits that the override lifts. By default all but grid emergencies and local protection. A
     /// failsafe limit counts as local protection.
     pub override_lifts: Vec<Cause>,
+    /// Whether the override lifts anything that a grid zone has asked for. On by default.
+    pub override_lifts_grid: bool,
+    /// Takes Stop, which holds until [`Device::set_process`](super::Device::set_process) ends the process.
+    pub is_stoppable: bool,
 }
 
 impl Limits {
     /// The defaults for an endpoint that draws at most `rating_mw`.
     pub fn new(rating_mw: i64) -> Self {
         let override_lifts = vec![Cause::GridOptimisation, Cause::LocalOptimisation, Cause::UserPreference];
-        Self { rating_mw, device_type: 255, failsafe_mw: None, failsafe_s: 7200, override_lifts }
+        Self {
+            rating_mw,
+            least_mw: 0,
+            device_type: 255,
+            failsafe_mw: None,
+            failsafe_s: 7200,
+            override_lifts,
+            override_lifts_grid: true,
+            is_stoppable: false,
+        }
+    }
+
+    /// Whether the override reaches a zone of this type at all.
+    pub(super) fn overrides(&self, zone_type: ZoneType) -> bool {
+        self.override_lifts_grid || zone_type != ZoneType::Grid
     }
 }
 
@@ -243,6 +287,10 @@ pub enum Cause {
 }
 
 impl Cause {
+    pub(super) fn is_protection(self) -> bool {
+        matches!(self, Self::GridEmergency | Self::LocalProtection)
+    }
+
     pub(super) fn from_wire(number: usize) -> Option<Self> {
         use Cause::*;
         [GridEmergency, GridOptimisation, LocalProtection, LocalOptimisation, UserPreference]

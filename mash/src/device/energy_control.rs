@@ -1,17 +1,16 @@
 //! EnergyControl on the wire: its attributes, commands and event.
 
-use std::time::Duration;
-
 use super::config::FAILSAFE_SECONDS;
-use super::limits::{Claim, End, Kind, PHASES, Term};
+use super::limits::{self, Claim, Kind, PHASES, Term};
 use super::model::{Answer, Refusal, View, read_only, refuse};
 use super::state::State;
-use super::{Cause, ControlState};
+use super::{Cause, ControlState, Process};
 use crate::pki::ZoneType;
 use crate::wire::ids::energy_control::*;
+use crate::wire::ids::{electrical, feature};
 use crate::wire::{DecodeError, Key, Map, Status, Value};
 
-pub(super) const COMMANDS: &[u8] = &[
+const COMMANDS: &[u8] = &[
     SET_LIMIT,
     CLEAR_LIMIT,
     SET_CURRENT_LIMITS,
@@ -20,10 +19,16 @@ pub(super) const COMMANDS: &[u8] = &[
     CLEAR_SETPOINT,
     PAUSE,
     RESUME,
+    STOP,
 ];
 
-/// The only `processState` besides "none".
+/// 100 MW. A limit beyond both this and the rating is a mistake, such as a wrong unit.
+pub(super) const ABSURD_MW: i64 = 100_000_000_000;
+/// The values of `processState` that zones bring about.
 pub(super) const PAUSED: u8 = 4;
+pub(super) const ABORTED: u8 = 6;
+/// The `overrideReason` nearest to a user's button, for which MASH has none.
+const UNCONTROLLED_LOAD: u8 = 3;
 const CONSUMPTION: u8 = 0;
 const PRODUCTION: u8 = 1;
 const BOTH_DIRECTIONS: u8 = 2;
@@ -36,12 +41,29 @@ enum Rejection {
     NotSupported = 4,
 }
 
+pub(super) fn commands(state: &State, view: View) -> &'static [u8] {
+    let is_stoppable = state.config.limits(view.endpoint).is_some_and(|limits| limits.is_stoppable);
+    COMMANDS.strip_suffix(&[STOP]).filter(|_| !is_stoppable).unwrap_or(COMMANDS)
+}
+
 pub(super) fn attributes(state: &State, view: View) -> Map {
     let (Some(limits), Some(control)) = (state.config.limits(view.endpoint), state.control(view.endpoint))
     else {
         return Map::new();
     };
     let mine = state.settings.claim(view.zone, view.endpoint);
+    // A runner's zone binds nothing, but sees its own commands take effect.
+    let pretends = |kind| view.is_runner(state) && mine.value(kind).is_some();
+    let process = if control.stopped || pretends(Kind::Stop) {
+        ABORTED
+    } else if control.paused || pretends(Kind::Pause) {
+        PAUSED
+    } else {
+        state.processes.get(&view.endpoint).copied().unwrap_or_default() as u8
+    };
+    let electrical = state.attributes.get(&(view.endpoint, feature::ELECTRICAL));
+    let most_mw = electrical.and_then(|values| values.int(electrical::NOMINAL_MAX_CONSUMPTION));
+    let is_overridden = control.state == ControlState::Override;
     Map::new()
         .with(DEVICE_TYPE, limits.device_type)
         .with(CONTROL_STATE, control.state as u8)
@@ -52,8 +74,8 @@ pub(super) fn attributes(state: &State, view: View) -> Map {
         .with(ACCEPTS_CURRENT_SETPOINTS, false)
         .with(IS_PAUSABLE, true)
         .with(IS_SHIFTABLE, false)
-        .with(IS_STOPPABLE, false)
-        .with(EFFECTIVE_CONSUMPTION_LIMIT, control.limit_mw)
+        .with(IS_STOPPABLE, limits.is_stoppable)
+        .with(EFFECTIVE_CONSUMPTION_LIMIT, control.limit_mw.map(|limit| limit.min(most_mw.unwrap_or(limit))))
         .with(MY_CONSUMPTION_LIMIT, mine.value(Kind::Power))
         .with(EFFECTIVE_CURRENT_LIMITS_CONSUMPTION, by_phase(control.current_ma))
         .with(MY_CURRENT_LIMITS_CONSUMPTION, by_phase(PHASES.map(|phase| mine.value(phase))))
@@ -62,9 +84,9 @@ pub(super) fn attributes(state: &State, view: View) -> Map {
         .with(FAILSAFE_CONSUMPTION_LIMIT, mine.failsafe_limit(limits))
         .with(FAILSAFE_DURATION, mine.failsafe_time(limits))
         .with(CONTRACTUAL_CONSUMPTION_MAX, Value::Null)
-        .with(PROCESS_STATE, if control.paused || mine.value(Kind::Pause).is_some() { PAUSED } else { 0 })
-        .with(OVERRIDE_REASON, Value::Null)
-        .with(OVERRIDE_DIRECTION, (control.state == ControlState::Override).then_some(CONSUMPTION))
+        .with(PROCESS_STATE, process)
+        .with(OVERRIDE_REASON, is_overridden.then_some(UNCONTROLLED_LOAD))
+        .with(OVERRIDE_DIRECTION, is_overridden.then_some(CONSUMPTION))
 }
 
 fn by_phase(currents: [Option<i64>; 3]) -> Option<Map> {
@@ -95,7 +117,7 @@ pub(super) fn write(state: &State, view: View, claim: &mut Claim, id: u16, value
         Some(milliwatts @ 0..) => within_rating(state, view, milliwatts).map(Some),
         _ => refuse(Status::CONSTRAINT_ERROR, "expected milliwatts from 0 up, or null"),
     };
-    let term = |value| Term { value, cause: usual_cause(state, view), end: None };
+    let term = |value| Term { value, cause: usual_cause(state, view), end_ms: None };
     match id {
         MY_CONSUMPTION_LIMIT => set(claim, Kind::Power, power()?.map(term)),
         MY_CONSUMPTION_SETPOINT => set(claim, Kind::Setpoint, power()?.map(term)),
@@ -115,12 +137,12 @@ pub(super) fn invoke(state: &mut State, view: View, command: u8, parameters: &Ma
         Some(direction) if direction > BOTH_DIRECTIONS => return Err(DecodeError::Field("direction").into()),
         direction => direction,
     };
-    let success = |done: bool| Ok(Map::new().with("success", done));
+    let failure = || Ok(Map::new().with("success", false));
     let changes: Vec<(Kind, Option<i64>)> = match command {
         SET_LIMIT => return set_limit(state, view, parameters),
         // Nothing is produced here, so there is nothing of that kind to set or to clear.
-        SET_CURRENT_LIMITS if direction == Some(PRODUCTION) => return success(false),
-        SET_SETPOINT if number("productionSetpoint")?.is_some() => return success(false),
+        SET_CURRENT_LIMITS if direction == Some(PRODUCTION) => return failure(),
+        SET_SETPOINT if number("productionSetpoint")?.is_some() => return failure(),
         CLEAR_LIMIT | CLEAR_CURRENT_LIMITS | CLEAR_SETPOINT if direction == Some(PRODUCTION) => Vec::new(),
         SET_CURRENT_LIMITS => currents(parameters)?,
         SET_SETPOINT => {
@@ -129,10 +151,17 @@ pub(super) fn invoke(state: &mut State, view: View, command: u8, parameters: &Ma
             vec![(Kind::Setpoint, setpoint.map(|power| within_rating(state, view, power)).transpose()?)]
         }
         PAUSE => vec![(Kind::Pause, Some(0))],
+        STOP if state.simulation.move_process(&[Process::Running as u8, PAUSED], ABORTED) => Vec::new(),
+        // With nothing to stop, it must not wait for the next process.
+        STOP if state.processes.get(&view.endpoint) == Some(&Process::None) => return failure(),
+        STOP => vec![(Kind::Stop, Some(0))],
         CLEAR_LIMIT => vec![(Kind::Power, None)],
         CLEAR_CURRENT_LIMITS => PHASES.map(|phase| (phase, None)).into(),
         CLEAR_SETPOINT => vec![(Kind::Setpoint, None)],
-        RESUME => vec![(Kind::Pause, None)],
+        RESUME => {
+            state.simulation.move_process(&[PAUSED], Process::Running as u8);
+            vec![(Kind::Pause, None)]
+        }
         _ => return refuse(Status::INVALID_COMMAND, "command not found"),
     };
     if changes.iter().any(|(_, value)| value.is_some_and(i64::is_negative)) {
@@ -141,49 +170,56 @@ pub(super) fn invoke(state: &mut State, view: View, command: u8, parameters: &Ma
     // A setpoint's causes are another list, and the override lifts every setpoint anyway.
     let cause =
         if command == SET_SETPOINT { usual_cause(state, view) } else { cause(state, view, parameters)? };
-    let end = end(state, parameters)?;
+    let end_ms = end(state, parameters)?.filter(|_| command != STOP);
+    let is_lifted =
+        if command == SET_SETPOINT { state.is_overridden(view) } else { state.is_lifted(view, cause) };
+    let is_lifted = is_lifted && changes.iter().any(|(_, value)| value.is_some());
+    let claim = state.settings.claim_mut(view.zone, view.endpoint);
     for (kind, value) in changes {
-        set(
-            state.settings.claim_mut(view.zone, view.endpoint),
-            kind,
-            value.map(|value| Term { value, cause, end }),
-        );
+        set(claim, kind, value.map(|value| Term { value, cause, end_ms }));
     }
-    success(true)
+    Ok(outcome(is_lifted))
 }
 
+/// What the override lifts is kept all the same, and binds once the override has ended.
+pub(super) fn outcome(is_lifted: bool) -> Map {
+    let rejection = is_lifted.then_some(Rejection::DeviceOverride as u8);
+    Map::new().with("success", !is_lifted).with_some("rejectReason", rejection)
+}
+
+/// Only an explicit null lifts the limit, and only in a command that says nothing else.
 fn set_limit(state: &mut State, view: View, parameters: &Map) -> Answer {
     let number = |name| parameters.optional_int::<i64>(name, name);
     let (consumption, production) = (number("consumptionLimit")?, number("productionLimit")?);
-    // Without a limit this command lifts one, which a misspelt or numbered key must never do.
     let known = ["consumptionLimit", "productionLimit", "duration", "cause"].map(Key::from);
     if consumption.or(production).is_none() && parameters.iter().any(|(key, _)| !known.contains(key)) {
         return Err(DecodeError::Field("consumptionLimit").into());
     }
-    let (cause, end) = (cause(state, view, parameters)?, end(state, parameters)?);
+    let (cause, end_ms) = (cause(state, view, parameters)?, end(state, parameters)?);
     let rejection = if consumption.into_iter().chain(production).any(i64::is_negative) {
         Some(Rejection::InvalidValue)
     } else if consumption.is_none() && production.is_some() {
         Some(Rejection::NotSupported)
+    } else if parameters.get("consumptionLimit").is_none() {
+        // Lifting the production limit is done as soon as asked, since there never is one.
+        parameters.get("productionLimit").is_none().then_some(Rejection::InvalidValue)
     } else {
         let value = consumption.map(|power| within_rating(state, view, power)).transpose()?;
-        let term = value.map(|value| Term { value, cause, end });
+        let term = value.map(|value| Term { value, cause, end_ms });
         set(state.settings.claim_mut(view.zone, view.endpoint), Kind::Power, term);
-        // Such a limit is kept all the same, and binds once the override has ended.
-        let lifts =
-            state.config.limits(view.endpoint).is_some_and(|limits| limits.override_lifts.contains(&cause));
-        (term.is_some() && lifts && state.overridden.contains(&view.endpoint))
-            .then_some(Rejection::DeviceOverride)
+        (term.is_some() && state.is_lifted(view, cause)).then_some(Rejection::DeviceOverride)
     };
-    let control = state.control(view.endpoint);
+    let mut in_force = attributes(state, view);
     Ok(Map::new()
         .with("applied", rejection.is_none())
-        .with_some("controlState", control.map(|control| control.state as u8))
-        .with_some("effectiveConsumptionLimit", control.and_then(|control| control.limit_mw))
+        .with_some("controlState", in_force.remove(CONTROL_STATE))
+        .with_some("effectiveConsumptionLimit", in_force.int::<i64>(EFFECTIVE_CONSUMPTION_LIMIT))
         .with_some("rejectReason", rejection.map(|rejection| rejection as u8)))
 }
 
+/// The zone has spoken, so nothing need stand in for its stored limits any longer.
 fn set(claim: &mut Claim, kind: Kind, term: Option<Term>) {
+    claim.terms.remove(&Kind::Unknown);
     match term {
         Some(term) => claim.terms.insert(kind, term),
         None => claim.terms.remove(&kind),
@@ -204,13 +240,13 @@ fn currents(parameters: &Map) -> Answer<Vec<(Kind, Option<i64>)>> {
 
 fn within_rating(state: &State, view: View, milliwatts: i64) -> Answer<i64> {
     let rating = state.config.limits(view.endpoint).map_or(0, |limits| limits.rating_mw);
-    if milliwatts > rating {
+    if milliwatts > rating.max(ABSURD_MW) {
         return refuse(
             Status::CONSTRAINT_ERROR,
-            format!("{milliwatts} mW exceeds the rating of {rating} mW"),
+            format!("{milliwatts} mW exceeds the rating of {rating} mW by far"),
         );
     }
-    Ok(milliwatts)
+    Ok(milliwatts.min(rating))
 }
 
 fn cause(state: &State, view: View, parameters: &Map) -> Answer<Cause> {
@@ -220,19 +256,12 @@ fn cause(state: &State, view: View, parameters: &Map) -> Answer<Cause> {
     }
 }
 
-fn usual_cause(state: &State, view: View) -> Cause {
-    match state.zone_type(view.zone) {
-        Some(ZoneType::Grid) => Cause::GridOptimisation,
-        _ => Cause::LocalOptimisation,
-    }
+pub(super) fn usual_cause(state: &State, view: View) -> Cause {
+    limits::usual_cause(state.zone_type(view.zone).unwrap_or(ZoneType::Local))
 }
 
-fn end(state: &State, parameters: &Map) -> Answer<Option<End>> {
+/// On the steady clock.
+fn end(state: &State, parameters: &Map) -> Answer<Option<i64>> {
     let duration = parameters.optional_int::<u32>("duration", "duration")?.filter(|seconds| *seconds != 0);
-    Ok(duration.map(|duration_s| End {
-        // The calendar counts whole seconds, and a restart must not end the limit early.
-        at: state.config.clock.now() + u64::from(duration_s) + 1,
-        duration_s,
-        steady: state.steady() + Duration::from_secs(duration_s.into()),
-    }))
+    Ok(duration.map(|seconds| state.time.steady_ms() + i64::from(seconds) * 1000))
 }

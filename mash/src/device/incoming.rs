@@ -5,6 +5,8 @@ use std::net::IpAddr;
 
 use tokio::net::TcpStream;
 
+use crate::pki::Date;
+
 #[cfg(feature = "simulation")]
 use crate::simulation;
 use crate::tls::{self, Accepted, Offer};
@@ -42,10 +44,10 @@ impl Incoming {
         }
     }
 
-    pub(super) async fn accept(self, offer: &Offer, now: u64) -> Result<(Stream, Accepted), tls::Error> {
+    pub(super) async fn accept(self, offer: &Offer, now: Date) -> Result<(Stream, Accepted), tls::Error> {
         match self.0 {
             Kind::Tcp(tcp) => {
-                let (stream, accepted) = tls::accept(tcp, offer, now).await?;
+                let (stream, accepted) = tls::accept_on(tcp, offer, now).await?;
                 Ok((Box::new(stream), accepted))
             }
             #[cfg(feature = "simulation")]

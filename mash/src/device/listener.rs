@@ -16,7 +16,8 @@ use super::records::Zone;
 use super::shared::Shared;
 use super::state::State;
 use super::{Error, commissioning, session};
-use crate::tls::{Accepted, Alpn, Offer};
+use crate::pki::{self, Date};
+use crate::tls::{self, Accepted, Alpn, Offer};
 use crate::transport::Stream;
 use crate::wire::{FrameError, FrameReader, write_frame};
 
@@ -123,11 +124,11 @@ async fn visit(
     shared: &Arc<Shared>,
     id: u64,
     incoming: Incoming,
-) -> Option<(Channel, crate::pki::ZoneId, crate::pki::Certificate)> {
+) -> Option<(Channel, pki::ZoneId, pki::Certificate)> {
     let handshake = async {
         // What we offer is decided when the client speaks, not when it connects.
         incoming.readable().await?;
-        let (offer, now) = offer(&shared.state());
+        let (offer, now) = offer(&shared.state())?;
         let (stream, accepted) = incoming.accept(&offer, now).await?;
         Ok::<_, Error>((Channel::new(stream), accepted, offer))
     };
@@ -139,17 +140,20 @@ async fn visit(
             commissioning::serve(shared, id, &mut channel, (alpn == Alpn::Bound).then_some(binding)).await;
             channel.close().await;
         }
+        Err(Error::Tls(tls::Error::Certificate(pki::Error::NotYetValid))) => {
+            shared.update(State::blame_clock)
+        }
         Err(error) => log::debug!("refused a MASH connection: {error}"),
     }
     None
 }
 
-fn offer(state: &State) -> (Offer, u64) {
+fn offer(state: &State) -> Result<(Offer, Date), Error> {
     let unbound = state.config.allow_unbound.then_some(Alpn::Unbound);
     let offer = Offer {
-        commissioning: state.window.is_open().then(|| state.door.identity.clone()),
+        commissioning: state.window.is_open().then(|| state.door.identity(state.now())).transpose()?,
         protocols: [Alpn::Bound].into_iter().chain(unbound).collect(),
         zones: state.current_zones().map(Zone::credentials).collect(),
     };
-    (offer, state.now())
+    Ok((offer, state.date()))
 }

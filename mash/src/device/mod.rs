@@ -24,20 +24,26 @@ mod config;
 mod connections;
 mod energy_control;
 mod error;
+mod held;
 mod incoming;
 mod limits;
 mod listener;
 mod model;
+mod modes;
+mod outlook;
 mod peers;
 mod pics;
+mod plan;
 mod records;
 mod renewal;
 mod session;
 mod shared;
+mod signals;
 mod state;
 mod status;
 mod subscriptions;
 mod test_control;
+mod time;
 mod upkeep;
 mod window;
 
@@ -52,11 +58,13 @@ pub use config::{Cause, Config, EnableKey, Endpoint, Info, Limits};
 pub use error::Error;
 pub use limits::{Control, ControlState};
 pub use listener::Listener;
+pub use modes::Mode;
+pub use outlook::{Outlook, Process};
 pub use peers::Peer;
-pub use status::{Membership, Status};
+pub use status::{ClockFault, Membership, Status};
 
 use self::records::{CodeOrigin, Identity, Record};
-use self::shared::Shared;
+use self::shared::{Occasion, Shared};
 use self::state::State;
 use crate::discovery::Service;
 use crate::pki::ZoneType;
@@ -75,6 +83,14 @@ pub fn provision(store: &Store, qr: QrPayload) -> Result<String, Error> {
     let identity = Identity::new(qr, CodeOrigin::Manufacturing);
     identity.save(store)?;
     Ok(identity.serial)
+}
+
+/// Erases what a store holds of a device that cannot start, so that its next start is like the first. A copy of
+/// the setup code and the zones is kept, for whoever wants to examine it.
+pub fn start_afresh(store: &Store) -> Result<(), Error> {
+    store.erase("settings")?;
+    store.set_aside(Identity::NAME)?;
+    Ok(())
 }
 
 /// A running device. Dropping it is like a power cut; [`stop`](Self::stop) is the orderly way.
@@ -99,7 +115,8 @@ impl Changes {
 
 impl Device {
     /// Starts serving on `listener`, in the current Tokio runtime. An empty store gets a new setup code.
-    /// A device that is in no zone opens its commissioning window.
+    /// A device that is in no zone opens its commissioning window. Limits that cannot be read, and a disk that
+    /// takes no writes, do not keep it from starting: see [`Status::store_fault`].
     pub fn start(config: Config, store: Store, listener: impl Listener) -> Result<Self, Error> {
         config.check()?;
         let address = listener.address()?;
@@ -119,7 +136,7 @@ impl Device {
     /// Closes every connection, withdraws the announcements, stores what was waiting, and unlocks the store.
     pub async fn stop(mut self) {
         self.tasks.shutdown().await;
-        if let Err(error) = self.shared.store_settings().await {
+        if let Err(error) = self.shared.store_settings(Occasion::Checkpoint).await {
             log::error!("cannot store the MASH settings: {error}");
         }
         self.shared.release().await;
@@ -159,10 +176,9 @@ impl Device {
     /// Begins or ends the user's override, which lifts [`Limits::override_lifts`]. A restart ends it too.
     pub fn set_override(&self, endpoint: u8, active: bool) -> Result<(), Error> {
         self.shared.config.limits(endpoint).ok_or(Error::NoEndpoint(endpoint))?;
-        let overridden = &mut self.shared.state().overridden;
-        if if active { overridden.insert(endpoint) } else { overridden.remove(&endpoint) } {
-            self.shared.changes.send_replace(());
-        }
+        self.shared.update(|state| {
+            if active { state.overridden.insert(endpoint) } else { state.overridden.remove(&endpoint) }
+        });
         Ok(())
     }
 

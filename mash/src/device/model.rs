@@ -2,13 +2,17 @@
 
 use super::config::MAX_TEXT_BYTES;
 use super::state::{State, WARNING_DAYS};
-use super::{Error, energy_control, test_control};
+use super::{Error, energy_control, modes, plan, signals, test_control};
 use crate::clock::DAY;
-use crate::pki::ZoneId;
-use crate::wire::ids::{device_info, feature, global};
-use crate::wire::{CertExpiring, DecodeError, Key, Map, Status, Value};
+use crate::pki::{ZoneId, ZoneType};
+use crate::wire::ids::{charging_session, device_info, feature, global, tariff};
+use crate::wire::{CertExpiring, DecodeError, Key, MAX_FRAME, Map, Status, Value};
 
 pub(super) const SPEC_VERSION: &str = "1.0";
+
+/// What is left of a frame for the attributes of a response or a notification.
+const MAX_VALUES_BYTES: usize = MAX_FRAME - 24;
+const PLANNING: [u8; 3] = [feature::TARIFF, feature::SIGNALS, feature::PLAN];
 
 /// Why a request was not carried out.
 #[derive(Debug)]
@@ -53,6 +57,7 @@ pub(super) fn features(state: &State, endpoint: u8) -> Option<Vec<u8>> {
         )
     };
     features.extend(optional);
+    features.extend(PLANNING.into_iter().filter(|_| state.plans.contains_key(&endpoint)));
     features.sort_unstable();
     features.dedup();
     Some(features)
@@ -73,11 +78,38 @@ impl View {
         self.feature == feature::ENERGY_CONTROL && state.config.limits(self.endpoint).is_some()
     }
 
+    pub(super) fn is_runner(self, state: &State) -> bool {
+        state.zone_type(self.zone) == Some(ZoneType::Test)
+    }
+
+    fn is_planning(self, state: &State) -> bool {
+        state.plans.contains_key(&self.endpoint)
+    }
+
+    fn has_modes(self, state: &State) -> bool {
+        self.feature == feature::CHARGING_SESSION && !state.config.modes(self.endpoint).is_empty()
+    }
+
+    /// One of the [`commands`](Self::commands) of an endpoint other than the root.
+    pub(super) fn invoke(self, state: &mut State, command: u8, parameters: &Map) -> Answer {
+        match self.feature {
+            feature::CHARGING_SESSION => modes::set(state, self, parameters),
+            feature::TARIFF => signals::set_tariff(state, self, parameters),
+            feature::SIGNALS => signals::invoke(state, self, command, parameters),
+            feature::PLAN => plan::invoke(state, self, command, parameters),
+            _ => energy_control::invoke(state, self, command, parameters),
+        }
+    }
+
     pub(super) fn commands(self, state: &State) -> &'static [u8] {
         match (self.endpoint, self.feature) {
             (0, feature::DEVICE_INFO) => &[device_info::REMOVE_ZONE],
             (0, feature::TEST_CONTROL) => test_control::COMMANDS,
-            _ if self.is_energy_control(state) => energy_control::COMMANDS,
+            _ if self.is_energy_control(state) => energy_control::commands(state, self),
+            _ if self.has_modes(state) => &[charging_session::SET_CHARGING_MODE],
+            (_, feature::TARIFF) if self.is_planning(state) => &[tariff::SET_TARIFF],
+            (_, feature::SIGNALS) if self.is_planning(state) => signals::COMMANDS,
+            (_, feature::PLAN) if self.is_planning(state) => plan::COMMANDS,
             _ => &[],
         }
     }
@@ -88,8 +120,14 @@ impl View {
             (0, feature::DEVICE_INFO) => describe(state),
             (0, feature::TEST_CONTROL) => test_control::attributes(),
             _ if self.is_energy_control(state) => energy_control::attributes(state, self),
+            (_, feature::TARIFF) if self.is_planning(state) => signals::tariff_attributes(state, self),
+            (_, feature::SIGNALS) if self.is_planning(state) => signals::attributes(state, self),
+            (_, feature::PLAN) if self.is_planning(state) => plan::attributes(state, self),
             place => state.attributes.get(&place).cloned().unwrap_or_default(),
         };
+        if self.has_modes(state) {
+            values = modes::add_attributes(state, self, values);
+        }
         state.simulation.overlay(self.feature, &mut values);
         let serves = |(id, _): &(u8, _)| self.endpoint == 0 || *id == self.endpoint;
         let bits = state.config.numbered().filter(serves).fold(1, |bits, (_, one)| bits | one.feature_map);
@@ -104,11 +142,10 @@ impl View {
     /// Those of `wanted` that exist; all, if none is named.
     pub(super) fn some(self, state: &State, wanted: &[u16]) -> Map {
         let mut all = self.all(state);
-        if wanted.is_empty() {
-            all
-        } else {
-            wanted.iter().filter_map(|id| Some((*id, all.remove(*id)?))).collect()
+        if !wanted.is_empty() {
+            all = wanted.iter().filter_map(|id| Some((*id, all.remove(*id)?))).collect();
         }
+        if self.feature == feature::SIGNALS { signals::cut_to(MAX_VALUES_BYTES, all) } else { all }
     }
 
     pub(super) fn read(self, state: &State, wanted: &[u16]) -> Answer {

@@ -56,6 +56,9 @@ fn code(feature: u8) -> String {
         feature::MEASUREMENT => "MEAS".into(),
         feature::ENERGY_CONTROL => "CTRL".into(),
         feature::CHARGING_SESSION => "CHRG".into(),
+        feature::TARIFF => "TAR".into(),
+        feature::SIGNALS => "SIG".into(),
+        feature::PLAN => "PLAN".into(),
         feature::TEST_CONTROL => "TCTRL".into(),
         other => format!("F{other:02X}"),
     }

@@ -5,15 +5,16 @@ use std::collections::BTreeMap;
 use keystore::Store;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::Error;
-use super::limits::Claim;
+use super::limits::{Claim, Kind, Least, Term};
+use super::signals::Signals;
+use super::time::{Stamp, Time};
+use super::{Cause, Config, Error};
 use crate::pki::{Certificate, Credentials, DeviceId, PrivateKey, ZoneId, ZoneType};
 use crate::qr::QrPayload;
 use crate::random;
-
-const VERSION: u32 = 1;
 
 /// The setup code and every zone. They share a record, so that a factory reset is a single write.
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,6 +71,16 @@ pub(super) struct Settings {
     pub(super) label: Option<String>,
     /// By zone, then by endpoint.
     pub(super) claims: BTreeMap<ZoneId, BTreeMap<u8, Claim>>,
+    /// Numbers signals and modes in the order of their arrival.
+    #[serde(default)]
+    pub(super) last_order: u64,
+}
+
+/// The settings as they are stored.
+#[derive(Serialize, Deserialize)]
+struct Stamped {
+    written: Stamp,
+    settings: Settings,
 }
 
 impl Identity {
@@ -116,7 +127,14 @@ impl Zone {
 
 impl Settings {
     pub(super) fn claim(&self, zone: ZoneId, endpoint: u8) -> &Claim {
-        static NONE: Claim = Claim { terms: BTreeMap::new(), failsafe_mw: None, failsafe_s: None };
+        static NONE: Claim = Claim {
+            terms: BTreeMap::new(),
+            failsafe_mw: None,
+            failsafe_s: None,
+            signals: Signals::NONE,
+            tariff: None,
+            mode: None,
+        };
         self.claims.get(&zone).and_then(|claims| claims.get(&endpoint)).unwrap_or(&NONE)
     }
 
@@ -124,10 +142,75 @@ impl Settings {
         self.claims.entry(zone).or_default().entry(endpoint).or_default()
     }
 
-    /// Whether these differ from `stored` by loosening alone, which can wait.
-    pub(super) fn are_covered_by(&self, stored: &Self) -> bool {
+    pub(super) fn all_claims(&self) -> impl Iterator<Item = &Claim> {
+        self.claims.values().flat_map(BTreeMap::values)
+    }
+
+    /// With their times on the present steady clock.
+    pub(super) fn load(store: &Store, config: &Config, time: Time) -> Result<Self, Error> {
+        let now = Stamp::of(&config.clock, time);
+        let upgrade = |old| json!({ "written": now, "settings": settings_from_version_1(old, time) });
+        let Some(Stamped { written, mut settings }) = Stamped::load_or_upgrade(store, upgrade)? else {
+            return Ok(Self::default());
+        };
+        let shift = written.shift_to(&now);
+        for claim in settings.claims.values_mut().flat_map(BTreeMap::values_mut) {
+            let ends = claim.terms.values_mut().filter_map(|term| term.end_ms.as_mut());
+            ends.for_each(|end| *end += shift.add_ms);
+            claim.signals.carry_over(&shift);
+        }
+        Ok(settings)
+    }
+
+    pub(super) fn save(&self, store: &Store, written: Stamp) -> Result<(), Error> {
+        Stamped { written, settings: self.clone() }.save(store)
+    }
+
+    /// Before a record that could not be read, perhaps a newer release's, is replaced.
+    pub(super) fn keep_copy(store: &Store) -> Result<(), Error> {
+        Ok(store.keep_copy(Stamped::NAME).map(drop)?)
+    }
+
+    /// What holds in place of a record that cannot be read, until each zone speaks or the failsafe time ends.
+    pub(super) fn unknown(identity: &Identity, config: &Config, time: Time) -> Self {
+        let mut settings = Self { generation: identity.generation, ..Self::default() };
+        for (id, limits) in
+            config.numbered().filter_map(|(id, endpoint)| Some((id, endpoint.limits.as_ref()?)))
+        {
+            let stand_in = Term {
+                value: limits.failsafe_mw.unwrap_or(limits.least_mw),
+                cause: Cause::LocalProtection,
+                end_ms: Some(time.steady_ms() + i64::from(limits.failsafe_s) * 1000),
+            };
+            for zone in &identity.zones {
+                settings.claim_mut(zone.id, id).terms.insert(Kind::Unknown, stand_in);
+            }
+        }
+        settings
+    }
+
+    /// Takes from a record that can be read again whatever no zone has replaced meanwhile.
+    pub(super) fn recover(&mut self, found: &Self) {
+        let none = Self::default();
+        let found = if found.generation == self.generation { found } else { &none };
+        for (zone, claims) in &mut self.claims {
+            for (endpoint, claim) in
+                claims.iter_mut().filter(|(_, claim)| claim.value(Kind::Unknown).is_some())
+            {
+                claim.clone_from(found.claim(*zone, *endpoint));
+            }
+        }
+        self.location = self.location.take().or(found.location.clone());
+        self.label = self.label.take().or(found.label.clone());
+        self.last_order = self.last_order.max(found.last_order);
+    }
+
+    /// Whether these differ from `stored` only by a loosening that can wait.
+    pub(super) fn are_covered_by(&self, stored: &Self, least: impl Fn(u8) -> Least) -> bool {
         let covered = |(zone, claims): (&ZoneId, &BTreeMap<u8, Claim>)| {
-            claims.iter().all(|(endpoint, claim)| claim.is_covered_by(stored.claim(*zone, *endpoint)))
+            claims.iter().all(|(endpoint, claim)| {
+                claim.is_covered_by(stored.claim(*zone, *endpoint), least(*endpoint))
+            })
         };
         (self.generation, &self.location, &self.label) == (stored.generation, &stored.location, &stored.label)
             && stored.claims.keys().all(|zone| self.claims.contains_key(zone))
@@ -135,10 +218,31 @@ impl Settings {
     }
 }
 
+/// Version 1 kept a limit's end as a date, beside its whole duration.
+fn settings_from_version_1(mut settings: Value, time: Time) -> Value {
+    fn members(object: &mut Value) -> impl Iterator<Item = &mut Value> {
+        object.as_object_mut().into_iter().flat_map(|members| members.values_mut())
+    }
+    let claims = settings.get_mut("claims").into_iter().flat_map(members).flat_map(members);
+    for term in claims.filter_map(|claim| claim.get_mut("terms")).flat_map(members) {
+        if let Some((at, duration_s)) = term["end"]["at"].as_u64().zip(term["end"]["duration_s"].as_u64()) {
+            let left_s = at.saturating_sub(time.date).min(duration_s).min(u32::MAX.into());
+            term["end_ms"] = (time.steady_ms() + left_s.cast_signed() * 1000).into();
+        }
+    }
+    settings
+}
+
 pub(super) trait Record: Serialize + DeserializeOwned {
     const NAME: &'static str;
+    const VERSION: u32;
 
     fn load(store: &Store) -> Result<Option<Self>, Error> {
+        Self::load_or_upgrade(store, |same| same)
+    }
+
+    /// `upgrade` turns an older version's content into the present one's.
+    fn load_or_upgrade(store: &Store, upgrade: impl FnOnce(Value) -> Value) -> Result<Option<Self>, Error> {
         #[derive(Deserialize)]
         struct Header {
             version: u32,
@@ -148,10 +252,15 @@ pub(super) trait Record: Serialize + DeserializeOwned {
         let unreadable = |error: serde_json::Error| {
             Self::fault(store, format!("its content is not understood at byte {}", error.column()))
         };
-        match serde_json::from_slice(&bytes).map_err(unreadable)? {
-            Header { version: VERSION } => serde_json::from_slice(&bytes).map(Some).map_err(unreadable),
-            Header { version } => Err(Self::fault(store, format!("version {version} needs a newer release"))),
-        }
+        let Header { version } = serde_json::from_slice(&bytes).map_err(unreadable)?;
+        let content = if version == Self::VERSION {
+            serde_json::from_slice(&bytes)
+        } else if (1..Self::VERSION).contains(&version) {
+            serde_json::from_slice(&bytes).map(upgrade).and_then(serde_json::from_value)
+        } else {
+            return Err(Self::fault(store, format!("version {version} needs a newer release")));
+        };
+        content.map(Some).map_err(unreadable)
     }
 
     fn save(&self, store: &Store) -> Result<(), Error> {
@@ -163,9 +272,10 @@ pub(super) trait Record: Serialize + DeserializeOwned {
         }
         // Room for five zones, since a buffer that grows leaves copies of the keys behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity(32 << 10));
-        serde_json::to_writer(&mut *bytes, &Versioned { version: VERSION, content: self })
+        serde_json::to_writer(&mut *bytes, &Versioned { version: Self::VERSION, content: self })
             .map_err(|error| Self::fault(store, error.to_string()))?;
-        Ok(store.write(Self::NAME, &bytes).map(drop)?)
+        // What is in memory is whole, so a record that has rotted since the start is replaced.
+        Ok(store.overwrite(Self::NAME, &bytes).map(drop)?)
     }
 
     fn fault(store: &Store, problem: String) -> Error {
@@ -175,10 +285,12 @@ pub(super) trait Record: Serialize + DeserializeOwned {
 
 impl Record for Identity {
     const NAME: &'static str = "identity";
+    const VERSION: u32 = 1;
 }
 
-impl Record for Settings {
+impl Record for Stamped {
     const NAME: &'static str = "settings";
+    const VERSION: u32 = 2;
 }
 
 mod qr_text {

@@ -6,7 +6,7 @@ use super::Error;
 use super::records::Identity;
 use super::shared::Shared;
 use super::state::State;
-use crate::pki::{self, Certificate, DeviceId, PrivateKey, ZoneId};
+use crate::pki::{self, Certificate, Date, DeviceId, PrivateKey, ZoneId};
 use crate::wire::{InstallStatus, Renewal};
 
 pub(super) const NONCE_BYTES: usize = 32;
@@ -17,7 +17,11 @@ pub(super) fn request(
     nonce: &[u8],
     id: Option<DeviceId>,
 ) -> Result<(PrivateKey, Renewal), Error> {
-    let (key, info) = (PrivateKey::generate(), &shared.config.info);
+    let (mut key, info) = (PrivateKey::generate(), &shared.config.info);
+    // The first key gives the device its id, and few TLS libraries take digits alone as a server name.
+    while id.is_none() && key.device_id().to_string().bytes().all(|byte| byte.is_ascii_digit()) {
+        key = PrivateKey::generate();
+    }
     let name = id.map(|id| id.to_string());
     let (vendor, product) = (info.vendor_id.unwrap_or(0), info.product_id.unwrap_or(0));
     let csr = pki::signing_request(&key, vendor, product, name.as_deref())?;
@@ -29,17 +33,19 @@ pub(super) fn check(
     der: &[u8],
     key: &PrivateKey,
     ca: &Certificate,
-    now: u64,
+    now: Date,
 ) -> Result<Certificate, Declined> {
     let invalid = |error: pki::Error| {
-        log::warn!("refused a MASH certificate: {error}");
+        let is_dated = matches!(error, pki::Error::Expired | pki::Error::NotYetValid);
+        let advice = if is_dated { "; check this device's clock, and the controller's" } else { "" };
+        log::warn!("refused a MASH certificate: {error}{advice}");
         Declined(InstallStatus::INVALID_CERTIFICATE)
     };
     let certificate = Certificate::from_der(der).map_err(invalid)?;
     if !certificate.matches_key(key) {
         return Err(Declined(InstallStatus::INVALID_NONCE));
     }
-    certificate.verify(ca, now).map_err(invalid)?;
+    certificate.verify(ca, now.for_judging(&certificate, ca)).map_err(invalid)?;
     if certificate.is_controller() {
         return Err(invalid(pki::Error::OtherSubject));
     }
@@ -101,7 +107,7 @@ impl Renewer {
         let replace = move |state: &State, identity: &mut Identity| {
             let zone = identity.zones.iter_mut().find(|known| known.id == zone);
             let zone = zone.ok_or(Declined(InstallStatus::INSTALL_FAILED))?;
-            let certificate = check(&der, &key, &zone.ca, state.now())?;
+            let certificate = check(&der, &key, &zone.ca, state.date())?;
             if certificate.device_id() != Some(zone.device_id) {
                 return Err(Declined(InstallStatus::INVALID_CERTIFICATE));
             }

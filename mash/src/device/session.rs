@@ -10,9 +10,9 @@ use super::listener::Channel;
 use super::model::{Answer, Refusal, View, refuse};
 use super::records::Zone;
 use super::renewal::Renewer;
-use super::shared::Shared;
+use super::shared::{Occasion, Shared};
 use super::subscriptions::Subscriptions;
-use super::{Error, energy_control, test_control};
+use super::{Error, test_control};
 use crate::pki::{Certificate, ZoneId, ZoneType};
 use crate::wire::ids::{device_info, feature};
 use crate::wire::{
@@ -39,6 +39,7 @@ pub(super) async fn serve(
         let zone_type = state.zone_type(zone)?;
         if is_controller {
             state.silent_from.remove(&zone);
+            state.is_clock_behind = false;
             test_control::on_connection(state, zone);
         }
         Some((state.connections.seat(id, zone, is_controller, peer.not_after()), zone_type))
@@ -175,8 +176,13 @@ impl Session<'_> {
             Operation::Invoke { command, parameters } => self.invoke(view, command, parameters).await?,
             Operation::Unsubscribe(_) => Map::new(),
         };
-        self.shared.store_tightening().await?;
-        Ok(answer)
+        match self.shared.store_settings(Occasion::Needed).await {
+            Ok(()) => Ok(answer),
+            Err(_) => refuse(
+                Status::RESOURCE_EXHAUSTED,
+                "the change is in force, but the device could not store it",
+            ),
+        }
     }
 
     async fn invoke(&mut self, view: View, command: u8, parameters: Map) -> Answer {
@@ -189,7 +195,7 @@ impl Session<'_> {
                 test_control::invoke(self.shared, &mut self.subscriptions, command, &parameters).await
             }
             feature::TEST_CONTROL => refuse(Status::NOT_AUTHORIZED, "only a TEST zone may use TestControl"),
-            _ => self.shared.update(|state| energy_control::invoke(state, view, command, &parameters)),
+            _ => self.shared.update(|state| view.invoke(state, command, &parameters)),
         }
     }
 
@@ -197,6 +203,10 @@ impl Session<'_> {
         let (named, own, is_runner) = (removal.zone_id.parse::<ZoneId>().ok(), self.zone, self.is_runner);
         let remove = move |_: &_, identity: &mut super::records::Identity| {
             let found = identity.zones.iter().position(|zone| named.is_some_and(|id| zone.is_called(id)));
+            if is_runner && found.is_none() {
+                // The Go reference's answer, by which a runner knows that a zone has gone already.
+                return refuse(Status::INVALID_COMMAND, "device not found in that zone");
+            }
             let Some(index) = found.filter(|index| is_runner || identity.zones[*index].id == own) else {
                 return refuse(Status::CONSTRAINT_ERROR, "a zone can remove only itself");
             };

@@ -7,6 +7,7 @@ use tokio::sync::watch;
 
 use super::records::{CodeOrigin, Identity, Record, Settings};
 use super::state::{Door, State};
+use super::time::Stamp;
 use super::{Config, Error};
 use crate::qr::QrPayload;
 
@@ -16,11 +17,46 @@ pub(super) struct Shared {
     state: Mutex<State>,
     /// Held from reading the state to recording what was written, and always taken before `state`.
     store: Mutex<Option<Store>>,
+    /// The store lies in memory, so that no call to it blocks.
+    is_simulated: bool,
+}
+
+/// When the settings are worth a write.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occasion {
+    /// A restart would lift a limit, or bring back a halt.
+    Needed,
+    /// They differ from the record.
+    Changed,
+    /// As `Changed`, or to note how much is left of the limits that end.
+    Checkpoint,
+}
+
+/// What is wrong with the store.
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Disk {
+    /// Why the settings could not be read. The first write ends that.
+    pub(super) unreadable: Option<String>,
+    unwritable: Option<String>,
+    read_only: Option<String>,
+}
+
+impl Disk {
+    pub(super) fn with_unreadable(error: &Error) -> Self {
+        Self { unreadable: Some(error.to_string()), ..Self::default() }
+    }
+
+    pub(super) fn fault(&self) -> Option<&String> {
+        self.unreadable.as_ref().or(self.unwritable.as_ref()).or(self.read_only.as_ref())
+    }
+
+    fn note_access(&mut self, store: &Store) {
+        self.read_only = (!store.is_writable()).then(|| format!("{} is read-only", store.dir().display()));
+    }
 }
 
 impl Shared {
     pub(super) fn open(config: Config, store: Store) -> Result<Arc<Self>, Error> {
-        let settings = Settings::load(&store)?;
         let identity = match Identity::load(&store)? {
             Some(identity) => identity,
             None => {
@@ -30,8 +66,16 @@ impl Shared {
             }
         };
         let config = Arc::new(config);
-        let state = Mutex::new(State::new(config.clone(), identity, settings.unwrap_or_default())?);
-        Ok(Arc::new(Self { config, changes: watch::Sender::new(()), state, store: Mutex::new(Some(store)) }))
+        let mut state =
+            State::new(config.clone(), identity, |config, time| Settings::load(&store, config, time));
+        state.disk.note_access(&store);
+        Ok(Arc::new(Self {
+            config,
+            changes: watch::Sender::new(()),
+            state: Mutex::new(state),
+            is_simulated: store.is_simulated(),
+            store: Mutex::new(Some(store)),
+        }))
     }
 
     /// The state as of now. Use [`update`](Self::update) for a change that others must hear of.
@@ -42,7 +86,10 @@ impl Shared {
     }
 
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
-        let outcome = change(&mut self.state());
+        let mut state = self.state();
+        let outcome = change(&mut state);
+        state.revision += 1;
+        drop(state);
         self.changes.send_replace(());
         outcome
     }
@@ -55,11 +102,10 @@ impl Shared {
     ) -> Result<(), Refusal> {
         self.on_disk(|shared, store| {
             let state = shared.state();
-            let (mut identity, old_qr, now) =
-                (state.identity.clone(), state.identity.qr.clone(), state.now());
+            let (mut identity, old_qr) = (state.identity.clone(), state.identity.qr.clone());
             change(&state, &mut identity)?;
             drop(state);
-            let door = (identity.qr != old_qr).then(|| Door::new(&identity.qr, now)).transpose()?;
+            let door = (identity.qr != old_qr).then(|| Door::new(&identity.qr));
             identity.save(store)?;
             shared.update(|state| {
                 state.identity = identity;
@@ -70,49 +116,83 @@ impl Shared {
                 state.follow_identity();
                 then(state);
             });
-            // What is left of a zone that has gone is ignored at the next start, so this may fail.
-            if let Err(error) = shared.write_settings(store, Settings::are_covered_by) {
-                log::error!("cannot store the MASH settings: {error}");
-            }
+            // What is left of a zone that has gone is ignored at the next start, and a failure shows in the status.
+            let _ = shared.write_settings(store, Occasion::Needed);
             Ok(())
         })
         .await
     }
 
-    /// Writes the settings if a restart would otherwise lift something.
-    pub(super) async fn store_tightening(self: &Arc<Self>) -> Result<(), Error> {
-        let is_covered = {
-            let state = self.state();
-            state.settings.are_covered_by(&state.stored_settings)
-        };
-        if is_covered {
+    pub(super) async fn store_settings(self: &Arc<Self>, occasion: Occasion) -> Result<(), Error> {
+        if occasion == Occasion::Needed && self.state().is_covered() {
             return Ok(());
         }
-        self.store_settings().await
+        self.on_disk(move |shared, store| shared.write_settings(store, occasion)).await
     }
 
-    pub(super) async fn store_settings(self: &Arc<Self>) -> Result<(), Error> {
-        self.on_disk(|shared, store| shared.write_settings(store, Settings::eq)).await
+    /// Tries again whatever has failed on the disk.
+    pub(super) async fn mend_store(self: &Arc<Self>) -> Result<(), Error> {
+        self.on_disk(|shared, store| {
+            let (time, before) = {
+                let state = shared.state();
+                (state.time, state.disk.clone())
+            };
+            if let Some(Ok(found)) =
+                before.unreadable.is_some().then(|| Settings::load(store, &shared.config, time))
+            {
+                shared.update(|state| {
+                    state.settings.recover(&found);
+                    state.stored_settings = found;
+                    state.disk.unreadable = None;
+                });
+            }
+            let mut disk = shared.state().disk.clone();
+            disk.note_access(store);
+            if disk != before {
+                shared.update(|state| state.disk = disk);
+            }
+            shared.write_settings(store, Occasion::Needed)
+        })
+        .await
     }
 
     /// Unlocks the store, once a write that is under way has ended.
     pub(super) async fn release(self: &Arc<Self>) {
         let shared = self.clone();
-        let _ = tokio::task::spawn_blocking(move || drop(lock(&shared.store).take())).await;
+        let _ = self.run_blocking(move || drop(lock(&shared.store).take())).await;
     }
 
-    fn write_settings(&self, store: &Store, can_wait: fn(&Settings, &Settings) -> bool) -> Result<(), Error> {
+    fn write_settings(&self, store: &Store, occasion: Occasion) -> Result<(), Error> {
         let mut state = self.state();
-        if can_wait(&state.settings, &state.stored_settings) {
+        let is_due = match occasion {
+            Occasion::Needed => !state.is_covered(),
+            Occasion::Checkpoint if state.has_timed_limits() => true,
+            Occasion::Changed | Occasion::Checkpoint => state.settings != state.stored_settings,
+        };
+        if !is_due {
             return Ok(());
         }
-        let settings = state.settings.clone();
+        let (settings, written) = (state.settings.clone(), Stamp::of(&self.config.clock, state.time));
         // Until the write is known to have succeeded, the disk covers nothing.
         state.stored_settings = Settings { generation: u32::MAX, ..Settings::default() };
+        let was_unreadable = state.disk.unreadable.is_some();
         drop(state);
-        settings.save(store)?;
-        self.state().stored_settings = settings;
-        Ok(())
+        let copy = if was_unreadable { Settings::keep_copy(store) } else { Ok(()) };
+        let outcome = copy.and_then(|()| settings.save(store, written));
+
+        let mut state = self.state();
+        let before = state.disk.clone();
+        match &outcome {
+            Ok(()) => {
+                state.stored_settings = settings;
+                state.disk = Disk::default();
+            }
+            Err(error) => state.disk.unwritable = Some(error.to_string()),
+        }
+        if state.disk != before {
+            self.changes.send_replace(());
+        }
+        outcome
     }
 
     /// The work runs to its end even if the caller is cancelled, so memory and disk cannot part ways.
@@ -122,7 +202,17 @@ impl Shared {
     ) -> Result<(), Refusal> {
         let shared = self.clone();
         let work = move || work(&shared, lock(&shared.store).as_ref().ok_or(Error::Stopped)?);
-        tokio::task::spawn_blocking(work).await.map_err(|_| Error::Stopped)?
+        self.run_blocking(work).await?
+    }
+
+    async fn run_blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        if self.is_simulated {
+            return Ok(work());
+        }
+        tokio::task::spawn_blocking(work).await.map_err(|_| Error::Stopped)
     }
 }
 

@@ -1,20 +1,25 @@
 //! Everything that a running device knows, and what time does to it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::connections::Connections;
-use super::limits::{Control, Voice, resolve};
+use super::limits::{Claim, Control, Least, Voice, resolve};
+use super::model::View;
+use super::plan::Plan;
 use super::records::{Identity, Settings, Zone};
+use super::shared::Disk;
 use super::test_control::Simulation;
+use super::time::{EARLIEST_DATE, Time, duration};
 use super::window::Window;
-use super::{Config, Error};
+use super::{Cause, Config, Error, Limits, Process};
 use crate::clock::DAY;
 use crate::pase::Verifier;
-use crate::pki::{self, ZoneId, ZoneType};
+use crate::pki::{self, Date, ZoneId, ZoneType};
 use crate::qr::QrPayload;
 use crate::wire::Map;
+use crate::wire::ids::{electrical, feature};
 
 /// How long before its end a certificate is warned of.
 pub(super) const WARNING_DAYS: u64 = 7;
@@ -27,6 +32,7 @@ pub(super) struct State {
     /// As in force, which may be ahead of the disk.
     pub(super) settings: Settings,
     pub(super) stored_settings: Settings,
+    pub(super) disk: Disk,
     pub(super) window: Window,
     pub(super) connections: Connections,
     /// For each zone without a controller, when that counts as silence.
@@ -35,68 +41,132 @@ pub(super) struct State {
     /// The application's attributes, by endpoint and feature.
     pub(super) attributes: BTreeMap<(u8, u8), Map>,
     pub(super) simulation: Simulation,
-    /// The calendar and the steady clock when time last passed, so that one look sees one time.
-    time: (u64, Duration),
+    pub(super) plans: BTreeMap<u8, Plan>,
+    /// For each endpoint whose application has said so.
+    pub(super) processes: BTreeMap<u8, Process>,
+    /// Rises with whatever may change an outlook.
+    pub(super) revision: u64,
+    /// A member was refused because our clock says that its certificate is not valid yet.
+    pub(super) is_clock_behind: bool,
+    /// When time last passed.
+    pub(super) time: Time,
     /// The zones that had expired when time last passed.
     expired: BTreeSet<ZoneId>,
 }
 
-/// What meets a controller that comes with the setup code.
+/// What meets a controller that comes with the setup code. Both parts are slow to make, and seldom needed.
 pub(super) struct Door {
-    pub(super) verifier: Verifier,
-    pub(super) identity: pki::Identity,
+    qr: QrPayload,
+    verifier: OnceLock<Verifier>,
+    identity: OnceLock<pki::Identity>,
 }
 
 impl Door {
-    pub(super) fn new(qr: &QrPayload, now: u64) -> Result<Arc<Self>, Error> {
-        let identity = pki::Identity::commissioning(qr.discriminator, now)?;
-        Ok(Arc::new(Self { verifier: Verifier::new(&qr.code), identity }))
+    pub(super) fn new(qr: &QrPayload) -> Arc<Self> {
+        Arc::new(Self { qr: qr.clone(), verifier: OnceLock::new(), identity: OnceLock::new() })
     }
+
+    pub(super) fn verifier(&self) -> &Verifier {
+        self.verifier.get_or_init(|| Verifier::new(&self.qr.code))
+    }
+
+    pub(super) fn identity(&self, now: u64) -> Result<pki::Identity, Error> {
+        if let Some(identity) = self.identity.get() {
+            return Ok(identity.clone());
+        }
+        let identity = pki::Identity::commissioning(self.qr.discriminator, now)?;
+        Ok(self.identity.get_or_init(|| identity).clone())
+    }
+}
+
+/// The first days of our certificates, which the true date cannot lie before.
+fn issued(identity: &Identity) -> impl Iterator<Item = u64> {
+    identity.zones.iter().map(|zone| zone.certificate.not_before())
 }
 
 impl State {
     pub(super) fn new(
         config: Arc<Config>,
         identity: Identity,
-        mut settings: Settings,
-    ) -> Result<Self, Error> {
-        let (now, steady) = (config.clock.now(), config.clock.steady());
-        let claims = settings.claims.values_mut().flat_map(BTreeMap::values_mut);
-        for end in claims.flat_map(|claim| claim.terms.values_mut()).filter_map(|term| term.end.as_mut()) {
-            end.steady = steady + Duration::from_secs(end.at.saturating_sub(now).min(end.duration_s.into()));
-        }
+        load: impl FnOnce(&Config, Time) -> Result<Settings, Error>,
+    ) -> Self {
+        let time = Time::read(&config.clock, issued(&identity).max().unwrap_or(0), None);
+        let (settings, disk) = match load(&config, time) {
+            Ok(settings) => (settings, Disk::default()),
+            Err(error) => (Settings::unknown(&identity, &config, time), Disk::with_unreadable(&error)),
+        };
+        let planning = config.numbered().filter(|(_, endpoint)| endpoint.has_signals);
         let features = config.numbered().flat_map(|(id, endpoint)| {
             endpoint.features.iter().map(move |(feature, values)| ((id, *feature), values.clone()))
         });
         let mut state = Self {
             attributes: features.collect(),
-            door: Door::new(&identity.qr, now)?,
+            plans: planning.map(|(id, _)| (id, Plan::first())).collect(),
+            processes: BTreeMap::new(),
+            revision: 0,
+            is_clock_behind: false,
+            door: Door::new(&identity.qr),
             stored_settings: settings.clone(),
             settings,
+            disk,
             window: Window::default(),
             connections: Connections::default(),
-            silent_from: identity.zones.iter().map(|zone| (zone.id, steady)).collect(),
+            silent_from: identity.zones.iter().map(|zone| (zone.id, time.steady)).collect(),
             overridden: BTreeSet::new(),
             simulation: Simulation::default(),
-            time: (now, steady),
+            time,
             expired: BTreeSet::new(),
             identity,
             config,
         };
         state.follow_identity();
         // An expiry opens the window once, not again at every start.
-        let expired = state.identity.zones.iter().filter(|zone| zone.has_expired(now));
+        let expired = state.identity.zones.iter().filter(|zone| zone.has_expired(state.now()));
         state.expired = expired.map(|zone| zone.id).collect();
-        Ok(state)
+        state
     }
 
-    /// The time for certificates.
+    /// The time for certificates. Its floor is the start of our oldest certificate, so that no zone can make
+    /// another's expire.
     pub(super) fn now(&self) -> u64 {
-        self.time.0.saturating_add_signed(self.simulation.clock_offset_s.into())
+        let floor = if self.time.is_set { 0 } else { issued(&self.identity).min().unwrap_or(EARLIEST_DATE) };
+        self.time.date.max(floor).saturating_add_signed(self.simulation.clock_offset_s.into())
+    }
+
+    pub(super) fn date(&self) -> Date {
+        if self.time.is_set { Date::Known(self.now()) } else { Date::AtLeast(self.now()) }
     }
 
     pub(super) fn steady(&self) -> Duration {
-        self.time.1
+        self.time.steady
+    }
+
+    /// A controller that is refused because of our clock is not silent, so the failsafe time starts again.
+    pub(super) fn blame_clock(&mut self) {
+        self.is_clock_behind = true;
+        for silent_from in self.silent_from.values_mut() {
+            *silent_from = self.time.steady.max(*silent_from);
+        }
+    }
+
+    pub(super) fn is_covered(&self) -> bool {
+        self.settings.are_covered_by(&self.stored_settings, |endpoint| self.least(endpoint))
+    }
+
+    pub(super) fn has_timed_limits(&self) -> bool {
+        self.settings.all_claims().any(Claim::is_timed)
+    }
+
+    /// The larger of what holds now and what would hold just after a restart.
+    fn least(&self, endpoint: u8) -> Least {
+        let at_start = self.config.endpoint(endpoint).and_then(|one| one.features.get(&feature::ELECTRICAL));
+        let both = [at_start, self.attributes.get(&(endpoint, feature::ELECTRICAL))];
+        let largest = |id: u16| both.iter().filter_map(|values| (*values)?.int(id)).max().unwrap_or(0);
+        let least_mw = self.config.limits(endpoint).map_or(0, |limits| limits.least_mw);
+        Least {
+            mw: least_mw.max(largest(electrical::NOMINAL_MIN_POWER)),
+            ma: largest(electrical::MIN_CURRENT_PER_PHASE),
+        }
     }
 
     pub(super) fn serial(&self) -> &str {
@@ -137,20 +207,45 @@ impl State {
         }
     }
 
-    pub(super) fn control(&self, endpoint: u8) -> Option<Control> {
-        let overridden = self.overridden.contains(&endpoint);
-        // A runner's zone watches; it has no say.
-        let zones = self.identity.zones.iter().filter(|zone| !zone.is_test());
-        let voices: Vec<_> = zones.map(|zone| self.voice(zone, endpoint)).collect();
-        Some(resolve(&voices, self.config.limits(endpoint)?, overridden, self.steady()))
+    /// A runner's zone watches; it has no say.
+    pub(super) fn voting_zones(&self) -> impl Iterator<Item = &Zone> {
+        self.identity.zones.iter().filter(|zone| !zone.is_test())
     }
 
-    fn voice(&self, zone: &Zone, endpoint: u8) -> Voice<'_> {
-        Voice {
-            claim: self.settings.claim(zone.id, endpoint),
-            priority: zone.ca.zone_type().priority(),
-            silent_from: self.silent_from.get(&zone.id).copied(),
-        }
+    pub(super) fn control(&self, endpoint: u8) -> Option<Control> {
+        self.control_at(endpoint, self.time, None)
+    }
+
+    /// What will hold at `time`, without the optimising limits of the zone `yielding`.
+    pub(super) fn control_at(&self, endpoint: u8, time: Time, yielding: Option<ZoneId>) -> Option<Control> {
+        let (limits, overridden) = (self.config.limits(endpoint)?, self.overridden.contains(&endpoint));
+        let voice = |zone: &Zone| {
+            let (claim, zone_type) = (self.settings.claim(zone.id, endpoint), zone.ca.zone_type());
+            let silence =
+                self.silent_from.get(&zone.id).map(|from| *from..failsafe_end(*from, claim, limits));
+            Voice {
+                claim,
+                limits,
+                zone_type,
+                is_silent: silence.is_some_and(|silence| silence.contains(&self.steady())),
+                is_overridden: overridden && limits.overrides(zone_type),
+                is_yielding: yielding == Some(zone.id),
+            }
+        };
+        Some(resolve(&self.voting_zones().map(voice).collect::<Vec<_>>(), overridden, time))
+    }
+
+    /// Whether the user's override reaches this zone's setpoints just now.
+    pub(super) fn is_overridden(&self, view: View) -> bool {
+        let place = self.config.limits(view.endpoint).zip(self.zone_type(view.zone));
+        self.overridden.contains(&view.endpoint) && place.is_some_and(|(limits, kind)| limits.overrides(kind))
+    }
+
+    /// Whether it lifts a limit of this zone with this cause.
+    pub(super) fn is_lifted(&self, view: View, cause: Cause) -> bool {
+        let lifts =
+            self.config.limits(view.endpoint).is_some_and(|limits| limits.override_lifts.contains(&cause));
+        lifts && self.is_overridden(view)
     }
 
     pub(super) fn zone_type(&self, zone: ZoneId) -> Option<ZoneType> {
@@ -159,16 +254,26 @@ impl State {
 
     /// Ends what has run out. Every look at the state does this first, so no timer can be late.
     pub(super) fn pass_time(&mut self) {
-        self.time = (self.config.clock.now(), self.config.clock.steady());
-        let (now, steady) = (self.now(), self.steady());
-        self.window.pass_time(steady);
+        let before = self.time;
+        self.time = Time::read(&self.config.clock, issued(&self.identity).max().unwrap_or(0), Some(before));
+        let (now, time) = (self.now(), self.time);
+        if (before.epoch_ms, before.is_set) != (time.epoch_ms, time.is_set) {
+            self.is_clock_behind = false;
+            self.revision += 1;
+        }
+        self.window.pass_time(time.steady);
         for (zone, claims) in &mut self.settings.claims {
             let silent_from = self.silent_from.get(zone).copied();
             for (endpoint, claim) in claims {
-                let voice = Voice { claim, priority: 0, silent_from };
-                let abandoned = self.config.limits(*endpoint).and_then(|limits| voice.failsafe_end(limits));
-                let is_over = |end: Option<Duration>| end.is_some_and(|end| end <= steady);
-                claim.terms.retain(|_, term| !is_over(abandoned) && !is_over(term.end.map(|end| end.steady)));
+                let silence = silent_from.zip(self.config.limits(*endpoint));
+                let is_abandoned =
+                    silence.is_some_and(|(from, limits)| failsafe_end(from, claim, limits) <= time.steady);
+                claim
+                    .terms
+                    .retain(|_, term| !is_abandoned && term.end_ms.is_none_or(|end| end > time.steady_ms()));
+                if claim.signals.drop_past(time) {
+                    self.revision += 1;
+                }
             }
         }
 
@@ -197,9 +302,12 @@ impl State {
             self.connections.seats().map(|seat| seat.peer_expires_at.saturating_add(1)).collect();
         for zone in &self.identity.zones {
             for (id, endpoint) in self.config.numbered() {
-                let (Some(limits), voice) = (&endpoint.limits, self.voice(zone, id)) else { continue };
-                steady.extend([voice.silent_from, voice.failsafe_end(limits)]);
-                steady.extend(voice.claim.terms.values().map(|term| term.end.map(|end| end.steady)));
+                let Some(limits) = &endpoint.limits else { continue };
+                let (claim, silent_from) =
+                    (self.settings.claim(zone.id, id), self.silent_from.get(&zone.id).copied());
+                steady.extend([silent_from, silent_from.map(|from| failsafe_end(from, claim, limits))]);
+                let edges = claim.edges(self.time).chain(claim.signals.ends(self.time));
+                steady.push(edges.filter(|edge| *edge > self.time.steady_ms()).min().map(duration));
             }
             let end = zone.expires_at();
             dates.extend((1..=WARNING_DAYS).map(|days| end.saturating_sub(days * DAY)));
@@ -210,4 +318,8 @@ impl State {
         let next = steady.into_iter().flatten().filter(|at| *at > self.steady()).min();
         (next, date.map(|date| date.saturating_add_signed(-offset)))
     }
+}
+
+fn failsafe_end(silent_from: Duration, claim: &Claim, limits: &Limits) -> Duration {
+    silent_from + Duration::from_secs(claim.failsafe_time(limits).into())
 }

@@ -20,6 +20,22 @@ pub struct Status {
     pub failed_attempts: u32,
     /// The zones, the newest last.
     pub zones: Vec<Membership>,
+    /// What is wrong with the device's clock.
+    pub clock_fault: Option<ClockFault>,
+    /// Why the store cannot be read or written. The device keeps trying.
+    pub store_fault: Option<String>,
+}
+
+/// How a device knows that its clock is wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ClockFault {
+    /// The date lies before 2025, or before one of the device's certificates was issued. Members are admitted
+    /// unless their certificate had expired by then.
+    NotSet,
+    /// A member was refused because its certificate is not valid yet.
+    Behind,
 }
 
 /// A device's place in one zone.
@@ -76,6 +92,12 @@ impl Status {
                 .map(|closes| closes.saturating_sub(state.steady()).as_secs_f64().ceil() as u64),
             failed_attempts: state.window.attempts,
             zones: state.identity.zones.iter().map(membership).collect(),
+            clock_fault: if state.time.is_set {
+                state.is_clock_behind.then_some(ClockFault::Behind)
+            } else {
+                Some(ClockFault::NotSet)
+            },
+            store_fault: state.disk.fault().cloned(),
         }
     }
 }

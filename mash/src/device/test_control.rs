@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::energy_control::{ABORTED, PAUSED};
 use super::model::{Answer, Refusal, refuse};
 use super::records::{Identity, Zone};
 use super::shared::Shared;
@@ -22,6 +23,7 @@ const OPEN_WINDOW: u32 = 1;
 const CLOSE_WINDOW: u32 = 2;
 const REMOVE_ZONES: u32 = 3;
 const RESET: u32 = 4;
+const PROCESS: (u8, u16) = (feature::ENERGY_CONTROL, energy_control::PROCESS_STATE);
 
 /// What a runner has made the device pretend. It changes what controllers read, never what is in force.
 #[derive(Default)]
@@ -37,13 +39,19 @@ pub(super) struct Simulation {
 impl Simulation {
     pub(super) fn overlay(&self, feature: u8, values: &mut Map) {
         for ((_, id), value) in self.values.range((feature, 0)..=(feature, u16::MAX)) {
-            // A pretended process can really be paused.
-            let is_paused = (feature, *id) == (feature::ENERGY_CONTROL, energy_control::PROCESS_STATE)
-                && values.int(*id) == Some(super::energy_control::PAUSED);
-            if values.get(*id).is_some() && !is_paused {
+            // A pretended process can really be paused or stopped.
+            let is_held = (feature, *id) == PROCESS && matches!(values.int(*id), Some(PAUSED | ABORTED));
+            if values.get(*id).is_some() && !is_held {
                 values.insert(*id, value.clone());
             }
         }
+    }
+
+    /// Moves a pretended process as a command moves a real one, and returns whether there is one in such a state.
+    pub(super) fn move_process(&mut self, from: &[u8], to: u8) -> bool {
+        let process = self.values.get_mut(&PROCESS);
+        let process = process.filter(|state| state.as_int().is_some_and(|state: u8| from.contains(&state)));
+        process.map(|state| *state = to.into()).is_some()
     }
 }
 

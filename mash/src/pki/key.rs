@@ -40,6 +40,10 @@ impl PrivateKey {
         &self.pkcs8
     }
 
+    pub(crate) fn device_id(&self) -> super::DeviceId {
+        super::DeviceId::of(&self.public().info())
+    }
+
     pub(super) fn public(&self) -> &PublicKey {
         &self.public
     }

@@ -19,6 +19,30 @@ pub const RENEWAL_WINDOW: u64 = 30 * DAY;
 /// How far two clocks may differ before a certificate's dates are held against it, in seconds.
 pub(crate) const CLOCK_SKEW: u64 = 300;
 
+/// The date on which a certificate is judged.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Date {
+    Known(u64),
+    /// The clock is not set, and the true date is no earlier than this.
+    AtLeast(u64),
+}
+
+impl Date {
+    /// A certificate that its zone has signed proves that its first day has come.
+    pub(crate) fn for_judging(self, certificate: &Certificate, ca: &Certificate) -> u64 {
+        match self {
+            Self::Known(now) => now,
+            Self::AtLeast(floor) => floor.max(certificate.not_before()).max(ca.not_before()),
+        }
+    }
+}
+
+impl From<u64> for Date {
+    fn from(now: u64) -> Self {
+        Self::Known(now)
+    }
+}
+
 /// Why a key, certificate or request was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

@@ -59,7 +59,7 @@ pub(crate) async fn connect_owner(
     Ok((stream.into(), binding))
 }
 
-/// One id in 1800 is all digits, which rustls will neither send nor receive as a name. An owner therefore
+/// One id in 1800 is all digits, which rustls will not send as a name. An owner therefore
 /// gives out no such id; with a device that has one anyway, we send no name and get its newest certificate.
 fn server_name(device: DeviceId) -> Option<ServerName<'static>> {
     ServerName::try_from(device.to_string()).ok()

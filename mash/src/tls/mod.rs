@@ -2,6 +2,7 @@
 
 mod accept;
 mod connect;
+mod numeric_name;
 mod verify;
 
 use std::io;
@@ -12,6 +13,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::net::TcpStream;
 
+#[cfg(feature = "device")]
+pub(crate) use accept::accept_on;
 pub use accept::{Accepted, Offer, accept};
 #[cfg(feature = "controller")]
 pub(crate) use connect::connect_owner;

@@ -8,7 +8,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, OtherError, SignatureScheme};
 
 use super::{Error, PROVIDER};
-use crate::pki::{self, Certificate, DeviceId};
+use crate::pki::{self, Certificate, Date, DeviceId};
 
 const LONG_CHAIN: pki::Error = pki::Error::Malformed("chain of at most two certificates");
 
@@ -26,7 +26,7 @@ enum Rule {
     Member {
         cas: Vec<Certificate>,
         id: Option<DeviceId>,
-        now: u64,
+        now: Date,
     },
 }
 
@@ -36,8 +36,8 @@ impl PeerCheck {
     }
 
     /// Admits a member of one of the zones, and with an `id` only that member.
-    pub(super) fn member(cas: Vec<Certificate>, id: Option<DeviceId>, now: u64) -> Arc<Self> {
-        Arc::new(Self { rule: Rule::Member { cas, id, now }, verdict: OnceLock::new() })
+    pub(super) fn member(cas: Vec<Certificate>, id: Option<DeviceId>, now: impl Into<Date>) -> Arc<Self> {
+        Arc::new(Self { rule: Rule::Member { cas, id, now: now.into() }, verdict: OnceLock::new() })
     }
 
     /// Joins the handshake's result with the verdict: the index of the CA that signed, and the certificate.
@@ -80,13 +80,13 @@ fn judge(
     is_client: bool,
     cas: &[Certificate],
     id: Option<DeviceId>,
-    now: u64,
+    now: Date,
 ) -> Result<(usize, Certificate), pki::Error> {
     if others > 1 {
         return Err(LONG_CHAIN);
     }
     let peer = Certificate::from_der(leaf)?;
-    let mut verdicts = cas.iter().map(|ca| peer.verify(ca, now)).enumerate();
+    let mut verdicts = cas.iter().map(|ca| peer.verify(ca, now.for_judging(&peer, ca))).enumerate();
     let (zone, verdict) =
         verdicts.find(|(_, verdict)| *verdict != Err(pki::Error::OtherZone)).ok_or(pki::Error::OtherZone)?;
     verdict?;

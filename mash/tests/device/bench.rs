@@ -25,10 +25,16 @@ pub(crate) fn store(folder: &Path) -> Result<Store, keystore::Error> {
     Store::open(folder, &StorageKey::from_secret(b"device tests"))
 }
 
+pub(crate) fn limits() -> Limits {
+    let mut limits = Limits::new(11_000_000);
+    limits.least_mw = 1_400_000;
+    limits
+}
+
 pub(crate) fn config() -> Config {
     let mut config = Config::new(Info::new("Acme", "Wallbox", "SN-1"), Discovery::in_memory());
     config.clock = Clock::manual(START);
-    let endpoint = Endpoint::new(5).with_limits(Limits::new(11_000_000));
+    let endpoint = Endpoint::new(5).with_limits(limits()).with_signals();
     config.endpoints =
         vec![endpoint.with_feature(feature::STATUS, Map::new().with(1, 2).with(3, Value::Null)); 2];
     config
@@ -69,6 +75,12 @@ impl Bench {
         let Self { device, config, folder } = self;
         drop(device);
         Self { device: start(&config, folder.path()).await.unwrap(), config, folder }
+    }
+
+    /// As a restart, but the board boots, and its clock then says `date`.
+    pub(crate) async fn reboot(mut self, date: u64) -> Self {
+        self.config.clock = Clock::manual(date);
+        self.restart().await
     }
 
     pub(crate) fn now(&self) -> u64 {
@@ -129,8 +141,7 @@ impl Bench {
     /// Also says what the device made of the certificate.
     pub(crate) async fn try_join(&self, ca: ZoneCa) -> (Zone, InstallStatus) {
         let (mut line, request, alias) = self.begin(&ca).await;
-        // An id of digits alone cannot be a TLS server name.
-        let id = format!("a{}", &request.device_id().to_string()[1..]).parse().unwrap();
+        let id = request.device_id();
         let status = line.install(&ca.issue_device(&request, id, self.now()).unwrap()).await;
         (Zone { ca, id, alias }, status)
     }
@@ -146,6 +157,11 @@ impl Bench {
         let mut line = self.connect_as(&zone.controller(self.now()), zone.id).await.unwrap();
         assert!(line.is_alive().await);
         line
+    }
+
+    /// For a controller whose clock says `now`. A refusal by the device shows at the first read.
+    pub(crate) async fn dial(&self, credentials: &Credentials, id: DeviceId, now: u64) -> Line {
+        Line::new(tls::connect(self.tcp().await, credentials, id, now).await.unwrap().0)
     }
 
     pub(crate) async fn connect_as(

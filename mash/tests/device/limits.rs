@@ -6,7 +6,8 @@ use mash::wire::ids::energy_control::*;
 use mash::wire::ids::feature::ENERGY_CONTROL;
 use mash::wire::{Control, Map, Message, Operation, Status, Value};
 
-use crate::bench::{Bench, Line, limit, until};
+use crate::bench::{Bench, Line, limit, limits, until};
+use crate::signals::{constraints, send};
 
 async fn write(line: &mut Line, values: Map) -> Result<Map, Status> {
     line.ask(1, ENERGY_CONTROL, Operation::Write(values)).await
@@ -68,7 +69,7 @@ async fn a_bad_limit_changes_nothing() {
     let production = line.command(SET_LIMIT, Map::new().with("productionLimit", 1)).await;
     assert_eq!(production.unwrap().int("rejectReason"), Some(4));
     for (parameters, status) in [
-        (limit(11_000_001, 3), Status::CONSTRAINT_ERROR),
+        (limit(999_999_999_999, 3), Status::CONSTRAINT_ERROR),
         (limit(1, 5), Status::INVALID_PARAMETER),
         (limit(1, 3).with("duration", -1), Status::INVALID_PARAMETER),
         (Map::new().with("consumptionLimit", "none"), Status::INVALID_PARAMETER),
@@ -78,6 +79,14 @@ async fn a_bad_limit_changes_nothing() {
         (Map::new().with("consumptionlimit", 1000).with("cause", 3), Status::INVALID_PARAMETER),
     ] {
         assert_eq!(line.command(SET_LIMIT, parameters.clone()).await, Err(status), "{parameters:?}");
+    }
+    for parameters in [
+        Map::new().with("productionLimit", Value::Null),
+        Map::new().with("productionLimit", 1).with("consumptionLimit", Value::Null),
+        Map::new().with("cause", 3),
+    ] {
+        let answer = line.command(SET_LIMIT, parameters).await.unwrap();
+        assert_eq!(answer.int("effectiveConsumptionLimit"), Some(5_000_000));
     }
     let half_good = Map::new().with(MY_CONSUMPTION_LIMIT, 1).with(FAILSAFE_DURATION, 7199);
     assert_eq!(write(&mut line, half_good).await, Err(Status::CONSTRAINT_ERROR));
@@ -200,4 +209,57 @@ async fn the_button_lifts_optimisation_but_not_protection_and_every_zone_sees_it
     assert_eq!(local.energy(CONTROL_STATE).await, 4.into());
     bench.device.set_override(1, false).unwrap();
     assert_eq!((bench.control().state, bench.control().limit_mw), (Controlled, Some(4_200_000)));
+}
+
+#[tokio::test]
+async fn a_limit_above_the_rating_replaces_a_lower_one_as_the_rating() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(Local).await;
+    line.limit(5_000_000).await.unwrap();
+    assert_eq!(line.limit(22_000_000).await.unwrap().get("applied"), Some(&true.into()));
+    assert_eq!(bench.control().limit_mw, Some(11_000_000));
+    line.command(SET_LIMIT, Map::new().with("consumptionLimit", Value::Null)).await.unwrap();
+    assert_eq!(bench.control().limit_mw, None);
+}
+
+#[tokio::test]
+async fn what_the_button_lifts_is_answered_as_not_in_force_and_binds_afterwards() {
+    let bench = Bench::new().await;
+    let (_, mut line) = bench.join(Local).await;
+    assert_eq!(line.energy(OVERRIDE_REASON).await, Value::Null);
+    bench.device.set_override(1, true).unwrap();
+    assert_eq!(
+        [line.energy(OVERRIDE_REASON).await, line.energy(OVERRIDE_DIRECTION).await],
+        [3.into(), 0.into()]
+    );
+    let lifted = Ok(Map::new().with("success", false).with("rejectReason", 3));
+    assert_eq!(line.command(PAUSE, Map::new()).await, lifted);
+    assert_eq!(line.energy(PROCESS_STATE).await, 0.into());
+    let phases = Map::new().with("phases", Map::new().with(0, 8000));
+    assert_eq!(line.command(SET_CURRENT_LIMITS, phases.clone()).await, lifted);
+    assert_eq!(send(&mut line, constraints(0, &[Some(2)]).operation()).await, lifted);
+    let protecting = line.command(SET_CURRENT_LIMITS, phases.with("cause", 2)).await;
+    assert_eq!(protecting, Ok(Map::new().with("success", true)));
+    bench.device.set_override(1, false).unwrap();
+    assert_eq!((bench.control().paused, bench.control().limit_mw), (true, Some(2_000_000)));
+}
+
+#[tokio::test]
+async fn a_setting_keeps_the_button_from_lifting_anything_of_a_grid_zone() {
+    let mut guarded = limits();
+    guarded.override_lifts_grid = false;
+    let bench =
+        Bench::with(|config| config.endpoints[0] = config.endpoints[0].clone().with_limits(guarded)).await;
+    let ((_, mut local), (_, mut grid)) = (bench.join(Local).await, bench.join(Grid).await);
+    bench.device.set_override(1, true).unwrap();
+    local.limit(1_000_000).await.unwrap();
+    assert_eq!(grid.limit(6_000_000).await.unwrap().int("effectiveConsumptionLimit"), Some(6_000_000));
+    grid.command(SET_SETPOINT, Map::new().with("consumptionSetpoint", 3_000_000)).await.unwrap();
+    grid.command(PAUSE, Map::new()).await.unwrap();
+    send(&mut grid, constraints(0, &[Some(5)]).operation()).await.unwrap();
+    let control = bench.control();
+    assert_eq!(
+        (control.limit_mw, control.setpoint_mw, control.paused),
+        (Some(5_000_000), Some(3_000_000), true)
+    );
 }

@@ -4,8 +4,10 @@
 
 mod bad_input;
 mod bench;
+mod clocks;
 mod commissioning;
 mod limits;
 mod operation;
 mod runner;
+mod signals;
 mod storage;

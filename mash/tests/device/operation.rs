@@ -151,3 +151,30 @@ async fn the_largest_device_still_describes_itself_in_one_frame() {
         bench.join(ZoneType::Local).await.1.ask(0, feature::DEVICE_INFO, Operation::Read(vec![])).await;
     assert_eq!(values.unwrap().get(device_info::ENDPOINTS).unwrap().as_array().unwrap().len(), 33);
 }
+
+/// rustls cannot send such a name, so OpenSSL is the client.
+#[tokio::test]
+async fn an_id_of_digits_alone_is_a_server_name_too() {
+    const ID: &str = "1234567890123456";
+    let bench = Bench::new().await;
+    let ca = bench.ca(mash::pki::ZoneType::Local);
+    let (mut line, request, alias) = bench.begin(&ca).await;
+    line.install(&ca.issue_device(&request, ID.parse().unwrap(), bench.now()).unwrap()).await;
+    let controller = crate::bench::Zone { ca, id: ID.parse().unwrap(), alias }.controller(bench.now());
+    bench.join(mash::pki::ZoneType::Grid).await;
+
+    let folder = tempfile::TempDir::new().unwrap();
+    std::fs::write(folder.path().join("certificate"), controller.certificate.der()).unwrap();
+    std::fs::write(folder.path().join("key"), controller.key.pkcs8()).unwrap();
+    let words = format!(
+        "s_client -connect {} -servername {ID} -alpn mash/1 -cert certificate -certform DER -key key -keyform DER",
+        bench.device.address()
+    );
+    let mut openssl = std::process::Command::new("openssl");
+    openssl.args(words.split(' ')).current_dir(folder.path());
+    let piped = std::process::Stdio::piped;
+    let client = openssl.stdin(piped()).stdout(piped()).stderr(piped()).spawn().unwrap();
+    crate::bench::until("OpenSSL is admitted", || bench.device.status().zones[0].connected).await;
+    let said = tokio::task::spawn_blocking(|| client.wait_with_output()).await.unwrap().unwrap();
+    assert!(String::from_utf8_lossy(&said.stdout).contains(ID), "the name chose another zone's certificate");
+}

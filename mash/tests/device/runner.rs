@@ -7,6 +7,7 @@ use mash::wire::ids::{device_info, feature, global};
 use mash::wire::{Commissioning, Map, Message, Operation, Response, Status, Value};
 
 use crate::bench::{Bench, Line};
+use crate::signals::{constraints, send};
 
 const KEY: &str = "00112233445566778899aabbccddeeff";
 
@@ -95,4 +96,26 @@ async fn a_controller_that_probes_finds_what_power_limitation_needs() {
     for id in [ACCEPTS_LIMITS, FAILSAFE_DURATION, FAILSAFE_CONSUMPTION_LIMIT, CONTRACTUAL_CONSUMPTION_MAX] {
         assert!(attributes.contains(&id.into()), "{id}");
     }
+}
+
+#[tokio::test]
+async fn a_runner_is_told_that_a_zone_has_gone_already() {
+    let bench = enabled().await;
+    let ((_, mut runner), (zone, _line)) =
+        (bench.join(ZoneType::Test).await, bench.join(ZoneType::Local).await);
+    let removal = zone.removal(mash::wire::Spelling::Reference);
+    runner.ask(0, feature::DEVICE_INFO, removal.clone()).await.unwrap();
+    assert_eq!(runner.ask(0, feature::DEVICE_INFO, removal).await, Err(Status::INVALID_COMMAND));
+}
+
+#[tokio::test]
+async fn a_runners_signal_reads_back_and_binds_nothing() {
+    let bench = enabled().await;
+    let (_, mut runner) = bench.join(ZoneType::Test).await;
+    send(&mut runner, constraints(0, &[Some(1)]).operation()).await.unwrap();
+    let slots = send(&mut runner, Operation::Read(vec![20])).await.unwrap();
+    assert_eq!(
+        (slots.get(20).unwrap().as_array().map(<[_]>::len), bench.control().limit_mw),
+        (Some(1), None)
+    );
 }
