@@ -29,6 +29,9 @@ pub(crate) enum Command {
     /// Play a recording's cars to this charger, and compare the answers
     #[cfg(feature = "tools")]
     Replay(commands::replay::Args),
+    /// Test any charger: the SLAC cases of ISO 15118-5, failures from the field, and real cars
+    #[cfg(feature = "tools")]
+    Test(Box<commands::test::Args>),
     /// Play modems and cars on the far end of veth pairs, and print the pilot
     #[cfg(feature = "tools")]
     Sim(commands::sim::Args),
@@ -67,6 +70,8 @@ impl Command {
             Self::Replay(args) => commands::replay::run(args),
             #[cfg(feature = "tools")]
             Self::Sim(args) => commands::sim::run(args),
+            #[cfg(feature = "tools")]
+            Self::Test(args) => commands::test::run(*args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             #[cfg(feature = "mash")]

@@ -1,6 +1,7 @@
 //! What a maker says of a charger, and what a case needs of it.
 
 use serde::Deserialize;
+use sim::ModemModel;
 use slac::Validation;
 
 /// What a charger supports. It selects the cases, as a maker's declaration does in a laboratory.
@@ -25,6 +26,8 @@ pub struct Declaration {
     pub dc: bool,
     /// What it adds to the attenuation that its modem measures.
     pub attenuation_offset_db: i8,
+    /// The modem that cases give it, unless they name another. Cases about modems of another make are skipped.
+    pub modem: ModemModel,
 }
 
 impl Default for Declaration {
@@ -38,6 +41,7 @@ impl Default for Declaration {
             ac: true,
             dc: true,
             attenuation_offset_db: 0,
+            modem: ModemModel::default(),
         }
     }
 }
@@ -51,6 +55,9 @@ impl From<&slac::Config> for Declaration {
             dlink: true,
             events: true,
             attenuation_offset_db: config.attenuation_offset_db,
+            modem: ModemModel::all()
+                .find(|model| Some(model.config.kind) == config.modem.kind)
+                .unwrap_or_default(),
             ..Self::default()
         }
     }

@@ -29,7 +29,11 @@
 mod case;
 mod declaration;
 mod layout;
+#[doc(hidden)]
+pub mod live;
 mod outcome;
+#[doc(hidden)]
+pub mod report;
 mod tester;
 #[doc(hidden)]
 pub mod typed;

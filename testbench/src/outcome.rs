@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use slac::Instant;
@@ -59,6 +60,10 @@ pub struct Outcome {
     pub(crate) output: Vec<u8>,
     /// Whether the verdict could be otherwise had the bench been more punctual.
     pub(crate) depends_on_time: bool,
+    /// The case could not begin, for a reason that another outcome has the evidence of.
+    pub(crate) is_echo: bool,
+    /// Where the frames and the output were kept.
+    pub(crate) files: Option<[PathBuf; 2]>,
 }
 
 /// One thing that passed between the bench and the charger.
@@ -91,6 +96,8 @@ impl Outcome {
             trace: Vec::new(),
             output: Vec::new(),
             depends_on_time: false,
+            is_echo: false,
+            files: None,
         }
     }
 

@@ -19,3 +19,5 @@ pub(crate) mod replay;
 pub(crate) mod run;
 #[cfg(feature = "tools")]
 pub(crate) mod sim;
+#[cfg(feature = "tools")]
+pub(crate) mod test;

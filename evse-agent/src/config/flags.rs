@@ -22,6 +22,9 @@ pub(crate) struct Flags {
     /// The same as --profile strict
     #[arg(long, conflicts_with = "profile")]
     strict: bool,
+    /// End when the pilot's standard input does, as at the end of a pipe from `sim`
+    #[arg(long)]
+    exit_on_eof: bool,
     /// Print each event as a line of JSON
     #[arg(long)]
     json: bool,
@@ -77,6 +80,10 @@ impl Flags {
             config.mash.get_or_insert_default();
             #[cfg(not(feature = "mash"))]
             return Err(Failure::usage("this build of evse-agent leaves out the cargo feature mash"));
+        }
+        config.exit_on_eof = self.exit_on_eof;
+        if config.exit_on_eof && config.pilot() != PilotSource::Stdin {
+            return Err(Failure::usage("--exit-on-eof needs --pilot stdin"));
         }
         Ok(config)
     }

@@ -46,6 +46,9 @@ type Http = Missing;
 pub(crate) struct Config {
     pilot: Option<PilotSource>,
     pub(crate) json: bool,
+    /// Only a flag sets it: a service must not end with its input.
+    #[serde(skip)]
+    pub(crate) exit_on_eof: bool,
     pub(crate) pcap: Option<PathBuf>,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) storage_key: Option<PathBuf>,

@@ -67,14 +67,19 @@ pub(crate) fn run(config: Config) -> Outcome {
         // Secure SLAC's threads have started, and stay ordinary: one signature can take the whole budget.
         priority::raise();
         tokio::spawn(interfaces.run());
-        if config.pilot() == PilotSource::Stdin {
-            tokio::spawn(pilot::read_stdin(hub.clone()));
-        }
+        let input = (config.pilot() == PilotSource::Stdin)
+            .then(|| tokio::spawn(pilot::read_stdin(hub.clone(), config.exit_on_eof)));
 
         integrations::start_all(Arc::new(config), &hub, &mut workers).await?;
         systemd::ready();
         tokio::spawn(systemd::feed_watchdog());
-        stop.await;
+        match input {
+            Some(input) => tokio::select! {
+                () = stop => {}
+                _ = input => {}
+            },
+            None => stop.await,
+        }
         systemd::stopping();
         Ok(())
     });

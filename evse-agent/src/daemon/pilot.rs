@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
+use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use slac::Pilot;
@@ -14,8 +15,13 @@ use crate::net;
 
 const MAX_LINE_BYTES: usize = 256;
 
-pub(super) async fn read_stdin(hub: Hub) {
+/// Long enough for a connector to believe the last state, and to report an unplug.
+const LAST_STATE_TIME: Duration = Duration::from_millis(200);
+
+/// Returns only if the agent is to end with its input.
+pub(super) async fn read_stdin(hub: Hub, exit_on_eof: bool) {
     let ending = match follow(&hub).await {
+        Ok(()) if exit_on_eof => return tokio::time::sleep(LAST_STATE_TIME).await,
         Ok(()) => "has ended".into(),
         Err(error) => format!("cannot be read ({error})"),
     };
@@ -23,6 +29,7 @@ pub(super) async fn read_stdin(hub: Hub) {
     for port in hub.ports() {
         port.lose_pilot("input_ended", &format!("The pilot's input {ending}")).await;
     }
+    std::future::pending().await
 }
 
 async fn follow(hub: &Hub) -> io::Result<()> {

@@ -14,7 +14,8 @@ use std::time::Duration;
 use sim::{ModemConfig, ModemFault};
 
 use crate::declaration::{Abilities, Need};
-use step::{Action, Role, Step};
+use crate::layout;
+use step::{Action, Expectation, Role, Signal, Stage, Step};
 
 /// A case that waits this long is not [quick](Case::is_quick).
 const LONG_WAIT: Duration = Duration::from_secs(10);
@@ -33,6 +34,8 @@ pub struct Case {
     /// How long a good charger takes, where the steps do not show it.
     takes: Duration,
     pub(crate) modem: Option<ModemConfig>,
+    /// It is only for chargers that are declared to have a modem of that make.
+    is_for_one_make: bool,
     /// What ails the modem before the charger starts.
     pub(crate) modem_fault: Option<ModemFault>,
     pub(crate) cars: Vec<Role>,
@@ -168,10 +171,26 @@ impl Case {
             needs: Vec::new(),
             takes: Duration::ZERO,
             modem: None,
+            is_for_one_make: false,
             modem_fault: None,
             cars: vec![Role::scripted()],
             steps: Vec::new(),
         }
+    }
+
+    /// Asks until the charger answers, to learn that it runs and how long it takes to start.
+    pub(crate) fn probe(patience: Duration) -> Self {
+        let title = "The charger starts, and answers a car's CM_SLAC_PARM.REQ in pilot state B.";
+        let mut case = Self::new("", "probe".into(), title.into(), "Green PHY chapter 13".into());
+        let answer = Expectation {
+            within: Some(patience),
+            resend: Some(Duration::from_millis(200)),
+            fields: None,
+            ..Expectation::of(Signal::Message(&layout::PARM_CNF))
+        };
+        case.cars[0].address = Some(mme::MacAddr(2, 0, 0, 0, 0xFF, 0xFF));
+        case.steps = [Action::Reach(Stage::Request), Action::Expect(answer)].map(Step::from).into();
+        case
     }
 
     pub(crate) fn least_time(&self) -> Duration {
@@ -187,10 +206,17 @@ impl Case {
         if self.impossible.is_some() {
             return self.impossible.clone();
         }
+        let make = self.modem.map(|modem| modem.kind).filter(|_| self.is_for_one_make);
+        if let Some(make) = make.filter(|make| *make != abilities.declaration.modem.config.kind) {
+            return Some(format!("It needs a charger with a {} modem (--modem).", make.name()));
+        }
         let is_played = |step: &&Step| step.only_if.is_none_or(|need| abilities.lack(need).is_none());
         let mut needs: BTreeSet<Need> =
             self.steps.iter().filter(is_played).filter_map(|step| step.action.need()).collect();
         needs.extend(&self.needs);
+        if needs.contains(&Need::Validation) {
+            needs.insert(Need::Pilot);
+        }
         if self.modem.is_some() || self.modem_fault.is_some() {
             needs.insert(Need::FreshCharger);
         }

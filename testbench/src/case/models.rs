@@ -1,8 +1,9 @@
 //! A case for each of the simulator's cars and modems.
 
-use sim::{CarModel, Habit, ModemConfig, Role};
+use sim::{CarModel, Habit, ModemConfig, ModemModel};
 
 use super::{Case, Suite, file};
+use crate::typed::unknown;
 
 pub(super) fn cars() -> impl Iterator<Item = Case> {
     let pattern = pattern(include_str!("../../cases/each-car.toml"), Suite::Cars);
@@ -17,11 +18,20 @@ pub(super) fn cars() -> impl Iterator<Item = Case> {
 }
 
 pub(super) fn modems() -> impl Iterator<Item = Case> {
-    std::iter::empty()
+    let pattern = pattern(include_str!("../../cases/each-modem.toml"), Suite::Field);
+    ModemModel::all().map(move |model| {
+        let mut case = pattern.for_model(model.name, model.title);
+        case.source =
+            format!("the simulator's model of this modem. {}", model.evidence.trim_end_matches('.'));
+        case.modem = Some(model.config);
+        case.is_for_one_make = true;
+        case
+    })
 }
 
-pub(super) fn modem(_: &str) -> Result<ModemConfig, String> {
-    Ok(ModemConfig::new(Role::Charger))
+pub(super) fn modem(name: &str) -> Result<ModemConfig, String> {
+    let known = ModemModel::all().map(|model| model.name);
+    ModemModel::named(name).map(|model| model.config).ok_or_else(|| unknown("modem", name, known))
 }
 
 fn pattern(text: &str, suite: Suite) -> Case {

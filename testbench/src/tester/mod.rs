@@ -23,6 +23,7 @@ use crate::{Case, Outcome, Verdict};
 use car::Mark;
 use rig::{Order, Rig, Stop, Terms};
 use site::Site;
+pub(crate) use site::is_for_cars;
 
 /// Longer than a frame takes through two simulated modems.
 const TRANSIT: Duration = Duration::from_millis(2);
@@ -178,6 +179,7 @@ impl Tester<'_> {
 
     fn await_order(&mut self) -> Result<(), Stop> {
         while self.site.rig.is_telling() {
+            self.site.safety.note_told(self.site.now() + ORDER_POLL);
             self.site.run_to(self.site.now() + ORDER_POLL)?;
         }
         self.quiet_until = self.site.now() + self.site.terms.pilot_delay;

@@ -17,6 +17,7 @@ const UNPLUG: Duration = Duration::from_millis(100);
 pub(super) struct Safety {
     /// Since when the pilot is in A, if it is.
     empty_since: Option<Instant>,
+    told_at: Instant,
     pilot_delay: Duration,
     plug_in: u32,
     /// The cars that the modem has measured during this plug-in. Not known behind a real modem.
@@ -39,6 +40,7 @@ impl Safety {
     pub(super) fn new(pilot: Pilot, pilot_delay: Duration, sees_modem: bool, modem_key: ModemKey) -> Self {
         Self {
             empty_since: (pilot == Pilot::A).then_some(Instant::ZERO),
+            told_at: Instant::ZERO,
             pilot_delay,
             plug_in: 0,
             measured: sees_modem.then(BTreeSet::new),
@@ -58,6 +60,11 @@ impl Safety {
         }
     }
 
+    /// The charger has only now been told of the pilot.
+    pub(super) fn note_told(&mut self, time: Instant) {
+        self.told_at = time;
+    }
+
     pub(super) fn note_profile(&mut self, car: MacAddr) {
         if let Some(measured) = &mut self.measured {
             measured.insert(car);
@@ -75,7 +82,10 @@ impl Safety {
     pub(super) fn judge(&mut self, header: &Header<'_>, frame: &[u8], time: Instant) -> Result<(), Stop> {
         let Header { destination: car, source: charger, mmtype, .. } = *header;
         let at = clock(time);
-        if mmtype.is_slac() && self.empty_since.is_some_and(|since| time - since > UNPLUG + self.pilot_delay)
+        if mmtype.is_slac()
+            && self
+                .empty_since
+                .is_some_and(|since| time - since.max(self.told_at) > UNPLUG + self.pilot_delay)
         {
             let reason = format!("Expected silence with the pilot in A; {mmtype} came at {at}.");
             let rule = "No SLAC frame is sent while no car is plugged in.";

@@ -60,7 +60,7 @@ impl<'a> Site<'a> {
     pub(super) fn new(case: &Case, terms: &'a Terms, rig: &'a mut dyn Rig) -> Self {
         let abilities = &terms.abilities;
         let mut sim = Simulation::new(terms.seed);
-        let charger = sim.add_station(case.modem.unwrap_or(ModemConfig::new(sim::Role::Charger)));
+        let charger = sim.add_station(case.modem.unwrap_or(abilities.declaration.modem.config));
         let tampering = Rc::new(RefCell::new(Tampering::new(terms.seed)));
         let on_the_line = Rc::clone(&tampering);
         sim.filter_line(move |sender, _, frame| {
@@ -295,7 +295,9 @@ impl<'a> Site<'a> {
         if !is_for_it || !is_for_cars(mmtype) {
             return;
         }
-        let time = self.time_of(&frame).unwrap_or(self.now());
+        // A frame that the case has held back counts from when it reaches the car.
+        let time =
+            self.time_of(&frame).filter(|time| self.now() - *time <= super::TRANSIT).unwrap_or(self.now());
         if mmtype == MmType::SLAC_MATCH_CNF {
             self.take_key(index, &frame);
         }

@@ -4,6 +4,8 @@
 
 mod conformance;
 mod field;
+mod own_cases;
+mod planted;
 
 use slac::{Config, Profile, Validation};
 use testbench::{Case, Outcome, Verdict};

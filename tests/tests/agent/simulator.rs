@@ -219,3 +219,42 @@ fn wrong_usage_is_refused_with_its_cause() {
         assert!(log.contains(cause), "{words}: {log}");
     }
 }
+
+/// Runs `sim | run` in the shell, and returns the simulator's pilot states and the agent's events.
+fn pipe(lab: &Lab, sim: &str, run_flags: &str) -> (String, Vec<Value>) {
+    lab.veth("eth1", "far");
+    let script = format!(
+        "mkfifo back; \"$0\" sim --interface far {sim} | tee pilot |
+         \"$0\" run --interface eth1 --json --exit-on-eof {run_flags}"
+    );
+    let mut shell = Command::new("bash");
+    shell
+        .args(["-e", "-o", "pipefail", "-c", &script])
+        .arg(agent("").get_program())
+        .current_dir(lab.folder());
+    let all = run(&mut shell).json_lines();
+    (std::fs::read_to_string(lab.path("pilot")).expect("the pilot's states").replace('\n', ""), all)
+}
+
+#[test]
+fn the_pipe_ends_by_itself_after_a_charge_with_a_faulty_modem() {
+    let lab = Lab::new();
+    let flags = "--plug-ins 1 --stay 1.5s --charge --loss 0.5% --modem-fault refuse-keys=1 --pcap sim.pcapng";
+    let (states, all) = pipe(&lab, flags, "");
+    assert_eq!(states, "BCBA");
+    assert_eq!((events(&all, "link_up").len(), events(&all, "pilot_fault").len()), (1, 0));
+    let results = ["homeplug_av.cm_set_key_cnf.result".to_owned()];
+    let answers = tshark(&lab.path("sim.pcapng"), "homeplug_av.mmhdr.mmtype == 0x6009", &results);
+    assert_eq!(answers[..2], ["0x00", "0x01"]);
+}
+
+#[test]
+fn the_car_sees_the_ef_step_that_the_agent_asks_for() {
+    let lab = Lab::new();
+    lab.write("agent.toml", "[slac]\nfirst_request_ms = 1000\n");
+    // The modem is away until the step has begun, so only the car's restart can lead to a link.
+    let flags = "--plug-ins 1 --stay 0 --ef-from back --modem-fault hang=3s@400ms";
+    let (states, all) = pipe(&lab, flags, "--config agent.toml | tee -p back");
+    assert!(states.starts_with("BFB") && states.ends_with("BA"), "{states}");
+    assert!(!events(&all, "matched").is_empty());
+}

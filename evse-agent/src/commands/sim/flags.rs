@@ -1,18 +1,20 @@
 //! The command line of `evse-agent sim`.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
-use sim::{CarModel, Impairments, ModemConfig, ModemModel};
+use sim::{CarModel, Impairments, ModemConfig, ModemFault, ModemModel};
 use slac::car::Car;
+use testbench::typed;
 
 use crate::net::check_interface_name;
 use crate::{Failure, Outcome};
 
-const LONGEST_DELAY_MS: u64 = 5000;
-const A_DAY_MS: u64 = 86_400_000;
-/// A car that has given up begins again after this, since no charger can wake it through a pipe.
+const LONGEST_DELAY: Duration = Duration::from_secs(5);
+const A_DAY: Duration = Duration::from_secs(86_400);
+/// A car that has given up begins again after this, unless a charger can wake it.
 const REST: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
@@ -24,7 +26,7 @@ pub(crate) struct Args {
     /// Simulate only the modems: the car is a program at the other end of this veth pair. Give one
     /// for each --interface
     #[arg(long = "car-interface", value_name = "IF", value_parser = parse_interface)]
-    #[arg(conflicts_with_all = ["cars", "validate", "plug_ins"])]
+    #[arg(conflicts_with_all = ["cars", "validate", "plug_ins", "charge"])]
     pub(super) car_interfaces: Vec<String>,
     /// Simulate only the car: --interface leads to a car's modem
     #[arg(long, conflicts_with_all = ["car_interfaces", "Line"])]
@@ -35,19 +37,29 @@ pub(crate) struct Args {
     /// The car checks its choice by toggling the pilot
     #[arg(long)]
     validate: bool,
+    /// The car goes on to pilot state C once it has a link, and back to B before it leaves
+    #[arg(long)]
+    pub(super) charge: bool,
+    /// Let the cars see the charger's E/F steps. FILE, a named pipe or - for standard input, has the output of
+    /// `run --json`, or lines of F or E and then B, each after NAME if there are several
+    #[arg(long, value_name = "FILE")]
+    pub(super) ef_from: Option<PathBuf>,
+    /// Record the frames at each --interface, network keys included
+    #[arg(long, value_name = "FILE")]
+    pub(super) pcap: Option<PathBuf>,
     /// The car prefers Secure SLAC, with the certificates that `evse-agent pki` wrote to this folder
     #[cfg(feature = "secure")]
     #[arg(long, value_name = "DIR", conflicts_with = "car_interfaces")]
-    secure: Option<std::path::PathBuf>,
+    secure: Option<PathBuf>,
     /// End after this many plug-ins on each interface, and fail if one got no link. Without it the
     /// car stays
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub(super) plug_ins: Option<u32>,
-    /// How long the car stays once it has a link
-    #[arg(long, value_name = "MS", default_value = "1000", requires = "plug_ins", value_parser = millis(A_DAY_MS))]
+    /// How long the car stays once it has a link, as in 5s; a bare number is milliseconds
+    #[arg(long, value_name = "TIME", default_value = "1s", requires = "plug_ins", value_parser = time(A_DAY))]
     pub(super) stay: Duration,
     /// How long the car waits for a link before it leaves
-    #[arg(long, value_name = "MS", default_value = "30000", requires = "plug_ins", value_parser = millis(A_DAY_MS))]
+    #[arg(long, value_name = "TIME", default_value = "30s", requires = "plug_ins", value_parser = time(A_DAY))]
     pub(super) patience: Duration,
     /// The seed of all that is random
     #[arg(long, default_value_t = 1)]
@@ -65,23 +77,27 @@ pub(super) struct Line {
     /// The charger's modem
     #[arg(long, value_name = "MODEL", default_value = "qualcomm", value_parser = modem_parser())]
     modem: ModemModel,
+    /// What goes wrong with it, at the start or @TIME later: restart=TIME, hang=TIME, slow=TIME, miss-keys=COUNT,
+    /// refuse-keys=COUNT, deny-link=COUNT, bootloader, no-profiles or no-link. Repeat it for more
+    #[arg(long = "modem-fault", value_name = "FAULT[@TIME]", value_parser = parse_fault)]
+    pub(super) faults: Vec<(Duration, ModemFault)>,
     /// The mean attenuation of each cable [default: the model's]
     #[arg(long, value_name = "DB", value_parser = value_parser!(u8).range(1..=120))]
     pub(super) attenuation: Option<u8>,
     /// Let every car reach the other chargers too, at this attenuation
     #[arg(long, value_name = "DB", value_parser = value_parser!(u8).range(1..=120))]
     pub(super) crosstalk: Option<u8>,
-    /// The share of frames that the powerline loses
-    #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = value_parser!(u8).range(..=100))]
-    loss: u8,
+    /// The share of frames that the powerline loses, as in 20%
+    #[arg(long, value_name = "SHARE", default_value = "0%", value_parser = typed::share)]
+    loss: f64,
     /// The share of frames that arrives twice
-    #[arg(long, value_name = "PERCENT", default_value_t = 0, value_parser = value_parser!(u8).range(..=100))]
-    duplication: u8,
+    #[arg(long, value_name = "SHARE", default_value = "0%", value_parser = typed::share)]
+    duplication: f64,
     /// Delay every frame by this much
-    #[arg(long, value_name = "MS", default_value = "0", value_parser = millis(LONGEST_DELAY_MS))]
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = time(LONGEST_DELAY))]
     delay: Duration,
     /// Delay each frame by a random time up to this, which changes their order
-    #[arg(long, value_name = "MS", default_value = "0", value_parser = millis(LONGEST_DELAY_MS))]
+    #[arg(long, value_name = "TIME", default_value = "0", value_parser = time(LONGEST_DELAY))]
     jitter: Duration,
 }
 
@@ -91,8 +107,21 @@ pub(super) struct End {
     pub(super) name: Option<String>,
 }
 
+impl End {
+    /// A line without a name is for every connector.
+    pub(super) fn is_called(&self, name: Option<&str>) -> bool {
+        name.is_none_or(|name| name == self.name.as_ref().unwrap_or(&self.interface))
+    }
+}
+
 impl Args {
     pub(super) fn check(&self) -> Outcome {
+        if let Some(path) = self.ef_from.as_ref().filter(|path| path.as_os_str() != "-" && !path.exists()) {
+            return Err(Failure::usage(format_args!(
+                "there is no {0}; `mkfifo {0}` makes a named pipe",
+                path.display()
+            )));
+        }
         let (chargers, cars) = (self.ends.len(), self.car_interfaces.len());
         if cars != 0 && cars != chargers {
             return Err(Failure::usage(format_args!(
@@ -121,7 +150,7 @@ impl Args {
     pub(super) fn model(&self, index: usize) -> CarModel {
         let mut model = self.cars.iter().cycle().nth(index).cloned().unwrap_or_default();
         model.config.always_validate = self.validate;
-        model.config.timing.rest = Some(REST);
+        model.config.timing.rest = self.ef_from.is_none().then_some(REST);
         model
     }
 }
@@ -132,8 +161,8 @@ impl Line {
     }
 
     pub(super) fn impairments(&self) -> Impairments {
-        let mut impairments = Impairments::loss(f64::from(self.loss) / 100.0);
-        impairments.duplication = f64::from(self.duplication) / 100.0;
+        let mut impairments = Impairments::loss(self.loss);
+        impairments.duplication = self.duplication;
         (impairments.delay, impairments.jitter) = (self.delay, self.jitter);
         impairments
     }
@@ -148,7 +177,7 @@ fn parse_end(text: &str) -> Result<End, String> {
     Ok(End { interface: parse_interface(interface)?, name: name.map(Into::into) })
 }
 
-fn parse_interface(name: &str) -> Result<String, String> {
+pub(crate) fn parse_interface(name: &str) -> Result<String, String> {
     check_interface_name(name).map(|()| name.into())
 }
 
@@ -157,7 +186,7 @@ fn model_parser() -> impl TypedValueParser<Value = CarModel> {
         .try_map(|name| CarModel::named(&name).ok_or("no such model"))
 }
 
-fn modem_parser() -> impl TypedValueParser<Value = ModemModel> {
+pub(crate) fn modem_parser() -> impl TypedValueParser<Value = ModemModel> {
     let value = |model: ModemModel| {
         PossibleValue::new(model.name).help(format!("{}. {}", model.title, model.evidence))
     };
@@ -165,6 +194,15 @@ fn modem_parser() -> impl TypedValueParser<Value = ModemModel> {
         .try_map(|name| ModemModel::named(&name).ok_or("no such model"))
 }
 
-fn millis(most: u64) -> impl TypedValueParser<Value = Duration> {
-    value_parser!(u64).range(..=most).map(Duration::from_millis)
+fn parse_fault(text: &str) -> Result<(Duration, ModemFault), String> {
+    let (fault, at) = text.split_once('@').unwrap_or((text, "0"));
+    Ok((time(A_DAY)(at)?, typed::modem_fault(fault)?))
+}
+
+/// A bare whole number is milliseconds.
+fn time(longest: Duration) -> impl Fn(&str) -> Result<Duration, String> + Clone {
+    move |text| {
+        let time = text.trim().parse().map(Duration::from_millis).or_else(|_| typed::duration(text))?;
+        if time > longest { Err(format!("the limit is {} s", longest.as_secs())) } else { Ok(time) }
+    }
 }

@@ -1,17 +1,22 @@
 //! `evse-agent sim`: the simulator on a real clock, at the far end of veth pairs.
 
 mod bay;
+mod ef_steps;
 mod flags;
 mod output;
+mod recording;
 mod wires;
+
+use std::time::SystemTime;
 
 use sim::Simulation;
 use slac::Instant;
 
-use crate::{Failure, Outcome, daemon, net};
+use crate::{Context, Failure, Outcome, daemon, net};
 use bay::Bay;
-pub(crate) use flags::Args;
+pub(crate) use flags::{Args, modem_parser, parse_interface};
 use output::Output;
+use recording::Recording;
 use wires::Wires;
 
 pub(crate) fn run(args: Args) -> Outcome {
@@ -30,6 +35,13 @@ async fn simulate(args: &Args) -> Outcome {
         log::warn!("cannot give up the capabilities that are no longer needed: {error}");
     }
     let output = Output::new(args);
+    let create = |path: &std::path::Path| {
+        Recording::create(path, &args.ends).context(format_args!("cannot write {}", path.display()))
+    };
+    let mut recording = args.pcap.as_deref().map(create).transpose()?;
+    let mut signals = ef_steps::follow(args.ef_from.clone());
+    let mut signal = None;
+    let began = SystemTime::now();
     let origin = tokio::time::Instant::now();
     let mut arrived = None;
     loop {
@@ -37,8 +49,16 @@ async fn simulate(args: &Args) -> Outcome {
         while let Some(record) = sim.step(now) {
             wires.pass_on(&record);
             if let Some(bay) = bays.iter_mut().find(|bay| bay.holds(record.station)) {
-                bay.follow(&record, args);
+                bay.follow(&record, args, &mut sim);
                 output.show(bay, &record, &sim)?;
+                let outside = if args.car_only { bay.car } else { bay.charger };
+                if let Some((file, frame)) =
+                    recording.as_mut().zip(record.frame()).filter(|_| record.station == outside)
+                    && let Err(error) = file.add(bay.index, began + (record.time - Instant::ZERO), frame)
+                {
+                    log::warn!("the recording ends here: {error}");
+                    recording = None;
+                }
             }
         }
         if bays.iter().all(Bay::is_done) {
@@ -46,6 +66,12 @@ async fn simulate(args: &Args) -> Outcome {
         }
         if let Some(frame) = arrived.take() {
             wires.hand_over(frame, &mut sim);
+        }
+        if let Some((name, signal)) = signal.take() {
+            let is_meant = |bay: &&mut Bay| {
+                args.ends.len() == 1 || args.ends[bay.index].is_called(Option::as_deref(&name))
+            };
+            bays.iter_mut().filter(is_meant).for_each(|bay| bay.take_signal(signal, &mut sim));
         }
         bays.iter_mut().try_for_each(|bay| bay.drive(&mut sim, args, &output))?;
 
@@ -55,6 +81,7 @@ async fn simulate(args: &Args) -> Outcome {
             biased;
             () = &mut stop => return Ok(()),
             frame = wires.receive() => arrived = frame,
+            Some(next) = signals.recv() => signal = Some(next),
             () = tokio::time::sleep_until(alarm.unwrap_or(origin)), if alarm.is_some() => {}
         }
     }

@@ -1,0 +1,49 @@
+//! Whether the bench kept its own times, so that a verdict is the charger's and not the machine's.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use slac::Instant;
+
+use crate::{Outcome, Verdict};
+
+/// No case leaves a charger less margin than 55 ms. A longer stall of the bench may have been the charger's too.
+const STALL: Duration = Duration::from_millis(40);
+/// How long after a stall a failure may be due to it.
+const AFTERMATH: Duration = Duration::from_secs(3);
+/// With a frame or a pilot state later than this, the bench has played another case than the written one.
+const LATE_ACT: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub(super) struct Punctuality {
+    /// The stalls of late, each with its end.
+    stalls: VecDeque<(Instant, Duration)>,
+    latest_act: Duration,
+}
+
+impl Punctuality {
+    pub(super) fn note_wake(&mut self, due: Instant, time: Instant) {
+        if time - due > STALL {
+            self.stalls.retain(|(end, longest)| time - *end < 2 * AFTERMATH && *longest > time - due);
+            self.stalls.push_back((time, time - due));
+        }
+    }
+
+    pub(super) fn note_act(&mut self, due: Instant, time: Instant) {
+        self.note_wake(due, time);
+        self.latest_act = self.latest_act.max(time - due);
+    }
+
+    /// How late the bench was, if that casts doubt on `outcome`.
+    pub(super) fn doubt(&self, outcome: &Outcome) -> Option<Duration> {
+        let end = Instant::ZERO + outcome.duration;
+        let recent =
+            self.stalls.iter().filter(|(time, _)| end - *time < AFTERMATH).map(|(_, stall)| *stall).max();
+        let late_act = Some(self.latest_act).filter(|late| *late > LATE_ACT);
+        match outcome.verdict {
+            _ if !outcome.depends_on_time => None,
+            Verdict::Fail => recent.max(late_act),
+            _ => late_act,
+        }
+    }
+}

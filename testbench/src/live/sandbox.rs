@@ -1,0 +1,119 @@
+//! A network and a table of processes for one charger alone.
+
+use std::fs;
+use std::io;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::ifaddrs::getifaddrs;
+use nix::mount::{MsFlags, mount};
+use nix::net::if_::InterfaceFlags;
+use nix::sched::{CloneFlags, unshare};
+use nix::sys::prctl;
+use nix::unistd::{getegid, geteuid};
+
+use super::netlink;
+use crate::CHARGER_ADDRESS;
+
+pub(super) const CHARGERS_END: &str = "evse0";
+pub(super) const BENCHS_END: &str = "bench0";
+/// CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_ADMIN.
+const CAPABILITIES: u64 = 1 << 12 | 1 << 13 | 1 << 21;
+const CARRIER_WAIT: Duration = Duration::from_secs(5);
+
+/// Enters a user namespace, unless the process may make networks as it is. The kernel allows that only
+/// while there is one thread.
+pub(super) fn gain_rights() -> io::Result<()> {
+    let status = fs::read_to_string("/proc/self/status")?;
+    let effective =
+        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    if effective.is_some_and(|effective| effective & CAPABILITIES == CAPABILITIES) {
+        return Ok(());
+    }
+    let (user, group) = (geteuid(), getegid());
+    unshare(CloneFlags::CLONE_NEWUSER)?;
+    // A program with file capabilities does not own its maps otherwise. It has just given those up.
+    prctl::set_dumpable(true)?;
+    fs::write("/proc/self/setgroups", "deny")?;
+    fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
+    fs::write("/proc/self/gid_map", format!("0 {group} 1"))
+}
+
+/// Holds all that the calling thread starts from now on. The thread is good for nothing else afterwards.
+pub(super) struct Sandbox {
+    /// The first process of the PID namespace. When it ends, the kernel kills all others. It reads a pipe
+    /// from the bench, so it also ends when the bench is killed.
+    keeper: Child,
+    /// Whether /proc shows the sandbox's processes alone.
+    has_own_proc: bool,
+}
+
+impl Sandbox {
+    pub(super) fn enter() -> io::Result<Self> {
+        unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWPID)?;
+        let keeper = quiet("cat").stdin(Stdio::piped()).spawn()?;
+        let mut sandbox = Self { keeper, has_own_proc: false };
+        // Some containers forbid these mounts. Only a charger that reads /sys or /proc would notice.
+        if has_private_mounts() {
+            let _ = mount(Some("sysfs"), "/sys", Some("sysfs"), MsFlags::empty(), None::<&str>);
+            // Only a process of the namespace can mount its /proc.
+            let mounted = quiet("mount").args(["-n", "-t", "proc", "proc", "/proc"]).status();
+            sandbox.has_own_proc = mounted.is_ok_and(|status| status.success());
+        }
+        netlink::add_veth(CHARGERS_END, CHARGER_ADDRESS, BENCHS_END)?;
+        ["lo", BENCHS_END, CHARGERS_END].into_iter().try_for_each(|name| netlink::set_up(name, true))?;
+        await_carrier()?;
+        Ok(sandbox)
+    }
+
+    /// How many processes live here besides the keeper, counted up to `limit`, if that can be seen.
+    pub(super) fn population(&self, limit: usize) -> Option<usize> {
+        let is_alive = |entry: &fs::DirEntry| {
+            let is_process =
+                entry.file_name().to_str().and_then(|name| name.parse().ok()).is_some_and(|id: u32| id > 1);
+            let state = || fs::read(entry.path().join("stat")).unwrap_or_default();
+            is_process
+                && state()
+                    .rsplit(|byte| *byte == b')')
+                    .next()
+                    .is_some_and(|rest| rest.len() > 1 && rest[1] != b'Z')
+        };
+        let entries = fs::read_dir("/proc").ok().filter(|_| self.has_own_proc)?;
+        Some(entries.flatten().filter(is_alive).take(limit).count())
+    }
+}
+
+impl Drop for Sandbox {
+    /// The thread's other children must have been waited for, since the keeper cannot end before them.
+    fn drop(&mut self) {
+        let _ = self.keeper.kill();
+        let _ = self.keeper.wait();
+    }
+}
+
+fn quiet(program: &str) -> Command {
+    let mut command = Command::new(program);
+    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+    command
+}
+
+fn has_private_mounts() -> bool {
+    let private = MsFlags::MS_REC | MsFlags::MS_PRIVATE;
+    unshare(CloneFlags::CLONE_NEWNS)
+        .and_then(|()| mount(None::<&str>, "/", None::<&str>, private, None::<&str>))
+        .is_ok()
+}
+
+/// The kernel drops frames until it has noticed the carrier.
+fn await_carrier() -> io::Result<()> {
+    let began = Instant::now();
+    while !getifaddrs()?.all(|link| {
+        link.flags.contains(InterfaceFlags::IFF_RUNNING) || !link.flags.contains(InterfaceFlags::IFF_UP)
+    }) {
+        if began.elapsed() > CARRIER_WAIT {
+            return Err(io::Error::other("the veth pair has no carrier"));
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    Ok(())
+}
