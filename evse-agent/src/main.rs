@@ -30,14 +30,13 @@ mod storage;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use rand_chacha::ChaCha20Rng;
 use rand_core::SeedableRng;
 
 use failure::{Context, Failure, Outcome};
 
 fn main() -> ExitCode {
-    let cli = cli::Cli::parse();
+    let cli = cli::Cli::read();
     logging::init(cli.verbose);
     let code = match cli.command.run() {
         Ok(()) | Err(Failure::OutputClosed) => ExitCode::SUCCESS,

@@ -8,8 +8,8 @@ pub(crate) mod doctor;
 pub(crate) mod inspect;
 #[cfg(feature = "tools")]
 pub(crate) mod key;
-#[cfg(feature = "manuals")]
-pub(crate) mod manuals;
+#[cfg(feature = "mash")]
+pub(crate) mod manufacture;
 #[cfg(feature = "secure")]
 pub(crate) mod pki;
 #[cfg(feature = "provision")]

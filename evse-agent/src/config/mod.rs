@@ -34,7 +34,6 @@ type Mash = Missing;
 const MAX_FILE_BYTES: usize = 2 << 20;
 
 pub(crate) const DEFAULT_FILE: &str = "/etc/evse-agent/config.toml";
-pub(crate) const DEFAULT_CONTROL_SOCKET: &str = "/run/evse-agent/control.sock";
 
 #[cfg(feature = "http")]
 type Http = crate::http::Config;
@@ -52,7 +51,7 @@ pub(crate) struct Config {
     pub(crate) pcap: Option<PathBuf>,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) storage_key: Option<PathBuf>,
-    pub(crate) control: Option<Control>,
+    pub(crate) control: Option<crate::control::Config>,
     slac: slac::Settings,
     connector: Vec<connector::Section>,
     #[cfg(feature = "secure")]
@@ -76,14 +75,6 @@ pub(crate) enum PilotSource {
     Control,
     /// EVerest reports it over MQTT
     Everest,
-}
-
-#[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Control {
-    pub(crate) socket: Option<PathBuf>,
-    /// Lets the members of the agent's group in too.
-    pub(crate) group_access: bool,
 }
 
 /// A section for a cargo feature that this build leaves out.

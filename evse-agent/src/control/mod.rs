@@ -11,35 +11,42 @@ pub(crate) use car_args::CarArgs;
 pub(crate) use client::Client;
 pub(crate) use requests::LinkAction;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::Deserialize;
 use tokio::sync::Semaphore;
 
 use crate::Failure;
-use crate::config::{Config, DEFAULT_CONTROL_SOCKET, PilotSource};
-use crate::daemon::Context;
+use crate::hub::Hub;
 use listener::Listener;
 use pilot_owners::{ClientId, PilotOwners};
 use requests::Desk;
 
+pub(crate) const DEFAULT_SOCKET: &str = "/run/evse-agent/control.sock";
 const MAX_CLIENTS: usize = 256;
 /// Accepting fails when descriptors run out, and would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Output = ()> + use<>, Failure> {
-    let control = config.control.clone().unwrap_or_default();
-    let path = control.socket.as_deref().unwrap_or(Path::new(DEFAULT_CONTROL_SOCKET));
-    let listener = Listener::bind(path, control.group_access).map_err(|failure| {
-        let advice = if config.asks_for_control() { "" } else { "; name another path with --control" };
-        Failure::new(format_args!("{failure}{advice}"))
-    })?;
-    let desk = Desk {
-        hub: context.hub.clone(),
-        takes_pilot: config.pilot() == PilotSource::Control,
-        pilot_owners: PilotOwners::default(),
-    };
+/// The `[control]` section.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub(crate) socket: Option<PathBuf>,
+    /// Lets the members of the agent's group in too.
+    pub(crate) group_access: bool,
+}
+
+/// With `takes_pilot`, clients are the source of the pilot's state.
+pub(crate) fn start(
+    config: Config,
+    takes_pilot: bool,
+    hub: Hub,
+) -> Result<impl Future<Output = ()>, Failure> {
+    let path = config.socket.as_deref().unwrap_or(Path::new(DEFAULT_SOCKET));
+    let listener = Listener::bind(path, config.group_access)?;
+    let desk = Desk { hub, takes_pilot, pilot_owners: PilotOwners::default() };
     Ok(async move {
         tokio::select! {
             () = accept_clients(&listener, &desk) => {}

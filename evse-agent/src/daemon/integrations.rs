@@ -43,7 +43,14 @@ pub(super) async fn start_all(config: Arc<Config>, hub: &Hub, workers: &mut Work
     #[cfg(feature = "http")]
     launcher.start("http", |config| config.http.as_ref(), crate::http::start).await?;
     // The control socket comes last, so that every command works once it is there.
-    launcher.start("control", |config| config.is_controlled().then_some(config), control::start).await
+    let start_control = |config: &Config, context: &Context| {
+        let section = config.control.clone().unwrap_or_default();
+        let takes_pilot = config.pilot() == PilotSource::Control;
+        let advice = if config.asks_for_control() { "" } else { "; name another path with --control" };
+        control::start(section, takes_pilot, context.hub.clone())
+            .map_err(|failure| Failure::new(format_args!("{failure}{advice}")))
+    };
+    launcher.start("control", |config| config.is_controlled().then_some(config), start_control).await
 }
 
 struct Launcher<'a> {

@@ -13,8 +13,6 @@ mod recording;
 mod systemd;
 mod worker;
 
-pub(crate) use crate::hub::Context;
-
 use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};

@@ -57,7 +57,7 @@ impl Config {
         device.check().and(self.settings().check()).map_err(out_of_range)
     }
 
-    pub(super) fn info(&self) -> Info {
+    pub(crate) fn info(&self) -> Info {
         let mut info = Info::new("evse-agent", "EV charger", "");
         overlay!(self onto info: vendor, product, serial, vendor_id, product_id, hardware_version);
         info

@@ -1,9 +1,7 @@
 //! The charger as a member of MASH zones.
 
 mod config;
-pub(crate) mod ctl;
 mod facts;
-pub(crate) mod manufacture;
 mod report;
 mod requests;
 
@@ -19,19 +17,16 @@ use mash_bridge::Charger;
 use tokio::net::TcpStream;
 use tokio::sync::broadcast::error::RecvError;
 
-use crate::hub::{Hub, Kind, Notice, Notices, Port};
+use crate::hub::{Context, Hub, Kind, Notice, Notices, Port};
 use crate::net::{CarSide, Listeners};
-use crate::{Failure, Outcome, daemon};
+use crate::{Failure, Outcome};
 use report::Reporter;
 
 /// The folder within the state folder.
-const STORE: &str = "mash";
+pub(crate) const STORE: &str = "mash";
 const PORT: u16 = 8443;
 
-pub(crate) fn start(
-    config: &Config,
-    context: &daemon::Context,
-) -> Result<impl Future<Output = ()> + use<>, Failure> {
+pub(crate) fn start(config: &Config, context: &Context) -> Result<impl Future<Output = ()> + use<>, Failure> {
     let (hub, off_limits) = (context.hub.clone(), context.connector_interfaces());
     let store = context.open_store(STORE)?;
     let connectors = off_limits.clone();

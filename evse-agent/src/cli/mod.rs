@@ -1,6 +1,10 @@
 //! The command line.
 
-use clap::{ArgAction, Parser, Subcommand};
+mod examples;
+#[cfg(feature = "manuals")]
+mod manuals;
+
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 
 use crate::{Outcome, commands};
 
@@ -13,6 +17,20 @@ pub(crate) struct Cli {
     /// Log more to stderr
     #[arg(long, short, global = true, action = ArgAction::Count)]
     pub(crate) verbose: u8,
+}
+
+impl Cli {
+    /// Reads the program's arguments, or prints the help or the mistake and exits.
+    pub(crate) fn read() -> Self {
+        Self::try_parse().unwrap_or_else(|error| {
+            // Only now are the examples worth building every command for.
+            Self::documented().try_get_matches().err().unwrap_or(error).exit()
+        })
+    }
+
+    fn documented() -> clap::Command {
+        examples::add(Self::command())
+    }
 }
 
 // Deferred, so that a daemon never loads the code of the other commands' flags.
@@ -41,7 +59,7 @@ pub(crate) enum Command {
     Ctl(commands::ctl::Args),
     /// Give a new charger its MASH setup code, and draw its label
     #[cfg(feature = "mash")]
-    Manufacture(crate::mash::manufacture::Args),
+    Manufacture(commands::manufacture::Args),
     /// Check a configuration file without starting anything
     CheckConfig(commands::check_config::Args),
     /// Derive a HomePlug key from its password, or make a random one
@@ -56,7 +74,7 @@ pub(crate) enum Command {
     Pki(commands::pki::Args),
     #[cfg(feature = "manuals")]
     #[command(hide = true)]
-    Manuals(commands::manuals::Args),
+    Manuals(manuals::Args),
 }
 
 impl Command {
@@ -75,7 +93,7 @@ impl Command {
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Ctl(args) => commands::ctl::run(args),
             #[cfg(feature = "mash")]
-            Self::Manufacture(args) => crate::mash::manufacture::run(args),
+            Self::Manufacture(args) => commands::manufacture::run(args),
             Self::CheckConfig(args) => commands::check_config::run(args),
             #[cfg(feature = "tools")]
             Self::Key(args) => commands::key::run(args),
@@ -84,7 +102,7 @@ impl Command {
             #[cfg(feature = "secure")]
             Self::Pki(args) => commands::pki::run(args),
             #[cfg(feature = "manuals")]
-            Self::Manuals(args) => commands::manuals::run(args),
+            Self::Manuals(args) => manuals::run(args),
         }
     }
 }

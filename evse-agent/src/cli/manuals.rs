@@ -7,8 +7,9 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 use clap_mangen::roff::{Roff, roman};
 
+use super::Cli;
 use crate::Outcome;
-use crate::cli::Cli;
+
 use crate::config::DEFAULT_FILE;
 
 const COMPLETIONS: [(Shell, &str); 3] = [
@@ -26,12 +27,13 @@ pub(crate) struct Args {
 pub(crate) fn run(Args { share }: Args) -> Outcome {
     let all = Cli::command();
     let shown = all.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
-    let mut command = clap::Command::new("evse-agent")
+    let command = clap::Command::new("evse-agent")
         .version(env!("CARGO_PKG_VERSION"))
         .about(all.get_about().cloned().unwrap_or_default())
         .after_help(all.get_after_help().cloned().unwrap_or_default())
         .args(all.get_arguments())
         .subcommands(shown);
+    let mut command = super::examples::add(command);
 
     let commands_folder = share.join("man/man1");
     fs::create_dir_all(&commands_folder)?;

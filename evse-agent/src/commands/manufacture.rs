@@ -37,7 +37,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::default()), Config::read)?;
     config.state_dir = args.state_dir.or(config.state_dir);
     let qr = args.qr_from.as_deref().map_or_else(|| Ok(QrPayload::generate()), read_qr)?;
-    let store = config.open_store(super::STORE)?;
+    let store = config.open_store(crate::mash::STORE)?;
 
     // The file comes first: a charger must not get a code for which no label can be written.
     let label_file = args.label.as_deref().map(create_private).transpose()?;

@@ -1,12 +1,14 @@
 //! `evse-agent ctl`.
 
+#[cfg(feature = "mash")]
+mod mash;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::config::DEFAULT_CONTROL_SOCKET;
-use crate::control::Client;
+use crate::control::{Client, DEFAULT_SOCKET};
 use crate::new_file::{self, Readers};
 use crate::report::{printable, text_line_from_json};
 use crate::{Context, Failure, Outcome};
@@ -14,7 +16,7 @@ use crate::{Context, Failure, Outcome};
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The agent's control socket
-    #[arg(long, global = true, value_name = "SOCKET", default_value = DEFAULT_CONTROL_SOCKET)]
+    #[arg(long, global = true, value_name = "SOCKET", default_value = DEFAULT_SOCKET)]
     control: PathBuf,
     /// Print JSON
     #[arg(long, global = true)]
@@ -70,7 +72,7 @@ enum Command {
     Enrol,
     #[cfg(feature = "mash")]
     #[command(flatten)]
-    Mash(crate::mash::ctl::Command),
+    Mash(mash::Command),
     /// Save the last attempts as a pcapng file, with keys blanked
     Recording {
         /// Where to write it; - is standard output
@@ -115,7 +117,7 @@ pub(crate) fn run(Args { control, json, command }: Args) -> Outcome {
     let request = match command {
         Command::Status => return status(client, json),
         #[cfg(feature = "mash")]
-        Command::Mash(command) => return crate::mash::ctl::run(client, command, json),
+        Command::Mash(command) => return mash::run(client, command, json),
         Command::Watch => return watch(client, json),
         Command::Recording { file, connector } => return save_recording(client, connector, &file),
         #[cfg(feature = "enrolment")]
