@@ -150,11 +150,11 @@ impl Config {
                 "MASH and enrolment keep keys: give --state-dir DIR, or state_dir in the file",
             ));
         }
+        let connectors = connector::resolve(self).map_err(Failure::usage)?;
         #[cfg(feature = "mash")]
         if let Some(mash) = &self.mash {
-            mash.check(self.connector.len())?;
+            mash.check(&connectors.iter().map(|connector| &*connector.name).collect::<Vec<_>>())?;
         }
-        let connectors = connector::resolve(self).map_err(Failure::usage)?;
         #[cfg(feature = "mqtt")]
         if self.uses_everest() {
             self.everest_setup()?.0.check_access().map_err(Failure::usage)?;

@@ -5,14 +5,15 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use captures::{InterfaceId, Writer};
 
+use super::integrations::RETRY_PAUSE;
 use super::worker::Workers;
+use crate::Failure;
 use crate::hub::Hub;
 use crate::new_file::{self, Readers};
-use crate::{Context, Failure};
 
 /// Frames that may wait for a slow disk. Further ones are left out, and counted.
 const QUEUED_FRAMES: usize = 4096;
@@ -20,6 +21,8 @@ const QUEUED_FRAMES: usize = 4096;
 const MAX_FILE_BYTES: usize = 256 << 20;
 /// What pcapng adds to a frame, at most.
 const BLOCK_BYTES: usize = 36;
+const DISK_FAULTS: [io::ErrorKind; 3] =
+    [io::ErrorKind::StorageFull, io::ErrorKind::QuotaExceeded, io::ErrorKind::ReadOnlyFilesystem];
 
 /// The file is closed when the last clone is dropped.
 #[derive(Clone)]
@@ -42,22 +45,36 @@ impl Recording {
         hub: &Hub,
         workers: &mut Workers,
     ) -> Result<Self, Failure> {
-        let open = || -> io::Result<_> {
-            // Owner-only, since the frames hold network keys.
-            let file = new_file::recording(path, Readers::Owner)?;
-            let mut writer = Writer::new(BufWriter::new(file))?;
-            let interfaces = hub.ports().iter().map(|port| writer.add_interface(port.name()));
-            let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;
-            writer.flush()?;
-            Ok((writer, interfaces))
+        let (path, hub, trouble) = (path.to_owned(), hub.clone(), hub.trouble("recording"));
+        let open = move || {
+            let opened = create(&path, &hub);
+            opened.map_err(|error| {
+                io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
+            })
         };
-        let (writer, interfaces) = open().context(format_args!("cannot write {}", path.display()))?;
+        // A wrong path is a mistake in the configuration, but a disk may recover.
+        let first = match open() {
+            Err(error) if !DISK_FAULTS.contains(&error.kind()) => return Err(Failure::new(error)),
+            opened => opened.map_err(|error| trouble.report(error)).ok(),
+        };
         let (queue, entries) = sync_channel(QUEUED_FRAMES);
         let recording = Self { queue, left_out: Arc::default(), is_secure };
         let left_out = Arc::clone(&recording.left_out);
         workers.spawn_background("recording", move || {
+            let mut tried = Instant::now();
+            let try_again = |_| {
+                if tried.elapsed() < RETRY_PAUSE {
+                    return None;
+                }
+                tried = Instant::now();
+                open().map_err(|error| trouble.report(error)).ok()
+            };
+            let Some((writer, interfaces)) = first.or_else(|| entries.iter().find_map(try_again)) else {
+                return;
+            };
+            trouble.clear();
             if let Err(error) = write_all(writer, &interfaces, &entries, &left_out) {
-                log::warn!("the recording has stopped: {error}; matching goes on");
+                trouble.report(format_args!("the recording has stopped: {error}"));
             }
         })?;
         Ok(recording)
@@ -72,6 +89,16 @@ impl Recording {
             self.left_out.fetch_add(1, Ordering::Relaxed);
         }
     }
+}
+
+fn create(path: &Path, hub: &Hub) -> io::Result<(Writer<impl Write + use<>>, Vec<InterfaceId>)> {
+    // Owner-only, since the frames hold network keys.
+    let file = new_file::recording(path, Readers::Owner)?;
+    let mut writer = Writer::new(BufWriter::new(file))?;
+    let interfaces = hub.ports().iter().map(|port| writer.add_interface(port.name()));
+    let interfaces = interfaces.collect::<io::Result<Vec<_>>>()?;
+    writer.flush()?;
+    Ok((writer, interfaces))
 }
 
 fn write_all(

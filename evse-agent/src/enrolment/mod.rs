@@ -6,6 +6,8 @@ mod status;
 
 pub(crate) use config::Config;
 
+use std::time::Duration;
+
 use enrol::{Client, Event, JsonLines};
 use serde_json::Value;
 use tokio::sync::mpsc::Receiver;
@@ -16,6 +18,8 @@ use crate::hub::{Announcement, Context, Hub, Refusal, Request};
 
 const NAME: &str = "enrolment";
 const RESTART: &str = "enrol";
+/// How long after a failure the start is tried again.
+const RETRY_PAUSE: Duration = Duration::from_secs(10);
 
 /// Never fails: a charger that cannot enrol must still charge.
 pub(crate) fn start(
@@ -28,11 +32,12 @@ pub(crate) fn start(
     Ok(async move {
         let work = async {
             while client.is_err() {
-                let Some(request) = requests.recv().await else { return };
+                let request = tokio::time::timeout(RETRY_PAUSE, requests.recv()).await;
                 client = open(&settings, &context);
-                request.answer(
-                    client.as_ref().map(|_| Value::Null).map_err(|failure| Refusal::new("failed", failure)),
-                );
+                if let Ok(Some(request)) = request {
+                    let outcome = client.as_ref().map(|_| Value::Null);
+                    request.answer(outcome.map_err(|failure| Refusal::new("failed", failure)));
+                }
             }
             if let Ok(client) = client {
                 run(client, &context.hub, requests).await;
@@ -48,15 +53,21 @@ pub(crate) fn start(
 fn open(settings: &Config, context: &Context) -> Result<Client, Failure> {
     let attempt = || Ok(Client::new(settings.load()?, context.open_store(NAME)?)?);
     let hub = &context.hub;
-    attempt().inspect(|client| hub.set_section(NAME, status::section(&client.handle().status()))).inspect_err(
-        |failure| {
+    let (client, trouble): (Result<Client, Failure>, _) = (attempt(), hub.trouble(NAME));
+    match &client {
+        Ok(client) => {
+            trouble.clear();
+            hub.set_section(NAME, status::section(&client.handle().status()));
+        }
+        Err(failure) if trouble.set(Some(failure.to_string())) => {
             log::error!("enrolment cannot start: {failure}");
             hub.set_section(NAME, status::unavailable(failure));
-            let sentence =
-                format!("Enrolment cannot start: {failure}. Mend that, and run `evse-agent ctl enrol`.");
+            let sentence = format!("Enrolment cannot start: {failure}. It is tried again every 10 s.");
             hub.announce(Announcement::new("enrolment_unavailable", sentence));
-        },
-    )
+        }
+        Err(_) => {}
+    }
+    client
 }
 
 async fn run(client: Client, hub: &Hub, mut requests: Receiver<Request>) {

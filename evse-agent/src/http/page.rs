@@ -29,6 +29,13 @@ fn body(out: &mut String, view: &View, nonce: &str) -> fmt::Result {
     out.push_str(r#"<main class="columns">"#);
     for (port, record) in view.hub.ports().iter().zip(&view.history.borrow().connectors) {
         connector(out, port, record)?;
+        if let Some(drawing) = view.hub.drawing(port) {
+            let (index, name) = (port.index(), Escaped(port.name()));
+            write!(
+                out,
+                r#"<section id="plan-{index}"><h2>{name}: prices, limits and plan</h2>{drawing}</section>"#
+            )?;
+        }
     }
     for (name, section) in view.hub.sections() {
         write!(out, r#"<section id="{name}"><h2>{name}</h2>"#)?;

@@ -19,6 +19,19 @@ impl Context {
         self.hub.ports().iter().filter_map(|port| port.interface().map(Into::into)).collect()
     }
 
+    /// False only if it is certain that nothing is stored in that folder, whether or not it can be opened.
+    #[cfg(feature = "mash")]
+    pub(crate) fn may_hold_records(&self, name: &str) -> bool {
+        use std::io::ErrorKind::{NotADirectory, NotFound};
+        match self.storage.state_dir.as_ref().map(|folder| std::fs::read_dir(folder.join(name))) {
+            Some(Ok(files)) => {
+                files.flatten().any(|file| file.path().extension().is_some_and(|kind| kind == "sealed"))
+            }
+            Some(Err(error)) => ![NotFound, NotADirectory].contains(&error.kind()),
+            None => false,
+        }
+    }
+
     /// Opens the integration's own folder in the state folder.
     #[cfg(any(feature = "enrolment", feature = "mash"))]
     pub(crate) fn open_store(&self, name: &str) -> Result<keystore::Store, crate::Failure> {

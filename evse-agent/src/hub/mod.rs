@@ -12,13 +12,15 @@ mod snapshot;
 mod trouble;
 
 pub(crate) use car::Car;
-#[cfg(feature = "mqtt")]
+#[cfg(any(feature = "mash", feature = "mqtt"))]
 pub(crate) use car::{Identification, IdentificationKind};
 pub(crate) use context::Context;
 pub(crate) use notice::{Announcement, Kind, Notice};
 pub(crate) use port::{Commands, Port, PortName};
 pub(crate) use request::{Fields, Refusal, Reply, Request};
 pub(crate) use snapshot::{Gauge, Limit, Meter, ReplyTimes, Section, Snapshot};
+#[cfg(feature = "mash")]
+pub(crate) use trouble::Trouble;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -32,6 +34,9 @@ const QUEUED_REQUESTS: usize = 8;
 
 pub(crate) type Notices = broadcast::Receiver<Arc<Notice>>;
 
+/// Gives an SVG element as of now, if there is anything to draw.
+type Drawing = Arc<dyn Fn() -> Option<String> + Send + Sync>;
+
 #[derive(Clone)]
 pub(crate) struct Hub(Arc<Shared>);
 
@@ -39,6 +44,7 @@ struct Shared {
     ports: Vec<Port>,
     notices: broadcast::Sender<Arc<Notice>>,
     sections: Mutex<BTreeMap<&'static str, Section>>,
+    drawings: Mutex<BTreeMap<usize, Drawing>>,
     troubles: Mutex<BTreeMap<&'static str, String>>,
     services: Mutex<BTreeMap<&'static str, mpsc::Sender<Request>>>,
     stop: watch::Sender<bool>,
@@ -55,6 +61,7 @@ impl Hub {
             ports,
             notices,
             sections: Mutex::default(),
+            drawings: Mutex::default(),
             troubles: Mutex::default(),
             services: Mutex::default(),
             stop: watch::Sender::new(false),
@@ -102,6 +109,20 @@ impl Hub {
     /// Replaces an integration's part of the status, the page and the metrics.
     pub(crate) fn set_section(&self, name: &'static str, section: Section) {
         lock(&self.0.sections).insert(name, section);
+    }
+
+    pub(crate) fn remove_section(&self, name: &str) {
+        lock(&self.0.sections).remove(name);
+    }
+
+    /// Replaces the drawing of a connector's prices, limits and plan. It must hold no text from outside.
+    pub(crate) fn set_drawing(&self, port: &Port, draw: impl Fn() -> Option<String> + Send + Sync + 'static) {
+        lock(&self.0.drawings).insert(port.index(), Arc::new(draw));
+    }
+
+    pub(crate) fn drawing(&self, port: &Port) -> Option<String> {
+        let draw = lock(&self.0.drawings).get(&port.index()).cloned()?;
+        draw()
     }
 
     pub(crate) fn sections(&self) -> BTreeMap<&'static str, Section> {

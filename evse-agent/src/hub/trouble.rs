@@ -56,7 +56,7 @@ impl Trouble {
             }
         };
         if troubles.is_empty() {
-            lock(&shared.sections).remove(SECTION);
+            self.hub.remove_section(SECTION);
         } else {
             let gauge = |part: &&str| Gauge {
                 name: "trouble",

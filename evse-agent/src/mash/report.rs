@@ -1,6 +1,6 @@
 //! The zones and the window as events, as part of the status, and as metrics.
 
-use mash::device::{ControlState, Device, Membership};
+use mash::device::{ClockFault, ControlState, Device, Membership, Status};
 use serde_json::json;
 
 use crate::hub::{Announcement, Gauge, Hub, Section};
@@ -14,19 +14,20 @@ struct Seen {
     window_open: bool,
     code_shown: bool,
     failed_attempts: u32,
+    clock_fault: Option<ClockFault>,
     zones: Vec<Membership>,
     /// For each connector.
     states: Vec<ControlState>,
 }
 
 impl Reporter {
-    pub(super) fn publish(&mut self, hub: &Hub, device: &Device) {
-        let status = device.status();
+    pub(super) fn publish(&mut self, hub: &Hub, device: &Device, status: Status) {
         let endpoints = (1..=u8::MAX).take(hub.ports().len());
         let now = Seen {
             window_open: status.window_s.is_some(),
             code_shown: device.displayed_code().is_some(),
             failed_attempts: status.failed_attempts,
+            clock_fault: status.clock_fault,
             zones: status.zones,
             states: endpoints.filter_map(|endpoint| Some(device.control(endpoint)?.state)).collect(),
         };
@@ -57,7 +58,7 @@ impl Reporter {
 fn explain(state: ControlState) -> &'static str {
     match state {
         ControlState::Autonomous => "No zone limits this connector.",
-        ControlState::Failsafe => "A zone's controller is silent; its limits hold.",
+        ControlState::Failsafe => "A zone's controller is silent, or its stored limits cannot be read.",
         ControlState::Override => "The button overrides the zones until the car is unplugged.",
         _ => "A zone controls this connector.",
     }
@@ -138,7 +139,8 @@ fn section(seen: &Seen, serial: &str, port: u16) -> Section {
     for zone in &seen.zones {
         let link = if zone.connected { "connected" } else { "not connected" };
         let certificate = match zone {
-            _ if zone.expired => "expired",
+            _ if seen.clock_fault.is_some() => "in doubt because of the clock",
+            _ if zone.expired => "expired, unless the clock is ahead",
             _ if zone.expiring => "expires within a week",
             _ => "valid",
         };
@@ -164,6 +166,7 @@ fn section(seen: &Seen, serial: &str, port: u16) -> Section {
         "port": port,
         "window_open": seen.window_open,
         "failed_attempts": seen.failed_attempts,
+        "clock_fault": seen.clock_fault,
         "zones": seen.zones,
         "control_states": seen.states,
     });

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
-use super::Member;
+use super::member::Member;
 use crate::hub::{Fields, Refusal, Reply, Request};
 
 pub(super) const COMMANDS: &[&str] = &[

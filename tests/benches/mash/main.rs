@@ -1,14 +1,16 @@
 //! Real agents under a real owner, over loopback. Start it with `tests/bench --bench mash`.
-//! Further arguments, after `--`, pick sections: commissioning, limit, members, connections.
+//! Further arguments, after `--`, pick sections: commissioning, limit, planner, members, connections.
 
 mod memory;
+mod planner;
 mod rig;
 mod times;
 
 fn main() {
-    let sections: [(&str, fn()); 4] = [
+    let sections: [(&str, fn()); 5] = [
         ("commissioning", times::commissioning),
         ("limit", times::limit),
+        ("planner", planner::planner),
         ("members", memory::members),
         ("connections", memory::connections),
     ];

@@ -64,7 +64,7 @@ pub(crate) async fn limit() {
     print_spread("a looser one", looser);
 }
 
-fn print_spread(what: &str, mut times: Vec<Duration>) {
+pub(crate) fn print_spread(what: &str, mut times: Vec<Duration>) {
     times.sort();
     let count = times.len();
     let [median, most, longest] = [count / 2, count * 99 / 100, count - 1].map(|rank| times[rank]);

@@ -220,6 +220,8 @@ fn the_packaged_settings_are_valid_and_bad_ones_are_named() {
     for (line, named) in [
         ("phases = 4", "phases"),
         ("total_w = 100", "total_w"),
+        ("dc_power_w = 50", "dc_power_w"),
+        ("connector.left.phases = 1", "no connector is called"),
         ("max_zones = 6", "5 zones"),
         ("enable_key = '00'", "enable key"),
     ] {
@@ -229,14 +231,16 @@ fn the_packaged_settings_are_valid_and_bad_ones_are_named() {
 }
 
 #[test]
-fn the_demo_ends_with_the_grid_undercutting_the_energy_manager() {
+fn the_demo_has_the_grid_undercut_the_energy_manager_and_ends_with_a_cheap_night() {
     let _lab = Lab::new();
     let story = run(&mut agent("demo")).success();
     assert_eq!(story.matches("Learns that the car 0").count(), 2, "{story}");
+    // 11.04 kWh at 12 ct and at 14 ct and 7.92 kWh at 16 ct, instead of at 42, 45 and 38 ct.
+    assert!(story.contains("full by morning: 30.0 kWh for 4.14 EUR, not 12.61 EUR"), "{story}");
     let events = run(&mut agent("demo --json")).json_lines();
     let limits = events.iter().filter(|line| line["event"] == "limit");
     assert_eq!(
-        limits.map(|line| json!([line["watts"], line["amperes"]])).collect::<Value>(),
-        json!([[8000, 11], [4200, 6]])
+        limits.take(4).map(|line| json!([line["watts"], line["amperes"]])).collect::<Value>(),
+        json!([[8000, 11], [4200, 6], [0, 0], [11_040, 16]])
     );
 }

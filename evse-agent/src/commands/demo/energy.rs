@@ -15,6 +15,7 @@ use tempfile::TempDir;
 use tokio::net::{TcpListener, TcpStream};
 
 use super::car_park::{Bay, CarPark};
+use super::night::{self, Night};
 use super::screen::{Screen, Style};
 use crate::hub::{Kind, Meter, Notice, ReplyTimes, Snapshot};
 use crate::{Context, Failure, Outcome};
@@ -60,7 +61,9 @@ async fn play(park: &CarPark, screen: &mut Screen, folder: &TempDir, listener: T
             Options::new(discovery.clone()),
         )?)
     };
-    let config = Config::new(Info::new("evse-agent", "Demo", ""), discovery.clone());
+    let (mut config, clock) =
+        (Config::new(Info::new("evse-agent", "Demo", ""), discovery.clone()), night::evening());
+    config.clock = clock.clone();
     let charger = Charger::start(config, Settings::default(), &names, store("charger")?, listener)?;
     let mut scene = Scene { screen, charger: &charger, bay: &park.bays[0] };
 
@@ -72,6 +75,7 @@ async fn play(park: &CarPark, screen: &mut Screen, folder: &TempDir, listener: T
     let manager =
         scene.commission(&home, "Scans the QR code, proves its setup code, issues a certificate.").await?;
 
+    let mut last = None;
     for (bay, endpoint) in park.bays.iter().zip(ENDPOINT..) {
         let mut session = watch(&manager, endpoint, feature::CHARGING_SESSION).await?;
         let slac = park.sim.status(bay.charger).ok_or_else(|| Failure::new("a charger is missing"))?;
@@ -85,7 +89,9 @@ async fn play(park: &CarPark, screen: &mut Screen, folder: &TempDir, listener: T
             limit: None,
             reply_times,
         };
-        charger.report(bay.index, crate::mash::facts_of(snapshot))?;
+        let facts = crate::mash::facts_of(snapshot);
+        charger.report(bay.index, facts.clone())?;
+        last = Some((bay, facts));
         let mac = report(&mut session, |values| {
             let first = values.get(charging_session::EV_IDENTIFICATIONS)?.as_array()?.first()?;
             Some(first.as_map()?.text("value")?.to_owned())
@@ -104,6 +110,9 @@ async fn play(park: &CarPark, screen: &mut Screen, folder: &TempDir, listener: T
     scene.limit(&operator, "grid", 4200, "to relieve the street's cable").await?;
     report(&mut limits, |values| values.text("event").map(drop)).await?;
     scene.say("home", Style::Aside, "Is told that its limit is not in force: the smallest wins.")?;
+    if let Some((bay, facts)) = last {
+        Night { charger: &charger, clock: &clock, manager: &manager, bay, facts }.tell(screen).await?;
+    }
     charger.stop().await;
     Ok(())
 }
@@ -137,7 +146,7 @@ impl Scene<'_> {
         let operation = Operation::Invoke { command: energy_control::SET_LIMIT, parameters };
         link.request(ENDPOINT, feature::ENERGY_CONTROL, operation).await?;
 
-        let limit = crate::mash::limit_of(self.charger.allowances()?[*index], Settings::default().phases);
+        let limit = crate::mash::limit_of(self.charger.allowances()?[*index]);
         let sentence = format!(
             "The {} may draw {} W, {} x {} A.",
             model.title, limit.watts, limit.phases, limit.amperes

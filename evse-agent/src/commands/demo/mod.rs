@@ -4,6 +4,8 @@ mod car_park;
 #[cfg(feature = "mash")]
 mod energy;
 mod matching;
+#[cfg(feature = "mash")]
+mod night;
 mod plot;
 mod screen;
 
