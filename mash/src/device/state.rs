@@ -52,6 +52,8 @@ pub(super) struct State {
     pub(super) time: Time,
     /// The zones that had expired when time last passed.
     expired: BTreeSet<ZoneId>,
+    /// Those of them that a step of the clock made expire. Their failsafe time does not run.
+    stepped_past: BTreeSet<ZoneId>,
 }
 
 /// What meets a controller that comes with the setup code. Both parts are slow to make, and seldom needed.
@@ -116,6 +118,7 @@ impl State {
             simulation: Simulation::default(),
             time,
             expired: BTreeSet::new(),
+            stepped_past: BTreeSet::new(),
             identity,
             config,
         };
@@ -256,12 +259,17 @@ impl State {
     pub(super) fn pass_time(&mut self) {
         let before = self.time;
         self.time = Time::read(&self.config.clock, issued(&self.identity).max().unwrap_or(0), Some(before));
-        let (now, time) = (self.now(), self.time);
-        if (before.epoch_ms, before.is_set) != (time.epoch_ms, time.is_set) {
+        if (before.epoch_ms, before.is_set) != (self.time.epoch_ms, self.time.is_set) {
             self.is_clock_behind = false;
             self.revision += 1;
         }
-        self.window.pass_time(time.steady);
+        self.window.pass_time(self.steady());
+        self.follow_expiry(before);
+        self.end_limits();
+    }
+
+    fn end_limits(&mut self) {
+        let time = self.time;
         for (zone, claims) in &mut self.settings.claims {
             let silent_from = self.silent_from.get(zone).copied();
             for (endpoint, claim) in claims {
@@ -276,9 +284,21 @@ impl State {
                 }
             }
         }
+    }
 
+    fn follow_expiry(&mut self, before: Time) {
+        let now = self.now();
         let expired = self.identity.zones.iter().filter(|zone| zone.has_expired(now));
         let expired: BTreeSet<_> = expired.map(|zone| zone.id).collect();
+        if before.is_set && before.epoch_ms != self.time.epoch_ms {
+            self.stepped_past.extend(expired.difference(&self.expired));
+        }
+        for (_, silent_from) in
+            self.silent_from.iter_mut().filter(|(zone, _)| self.stepped_past.contains(zone))
+        {
+            *silent_from = self.time.steady.max(*silent_from);
+        }
+        self.stepped_past.retain(|zone| expired.contains(zone));
         if !expired.is_subset(&self.expired) {
             log::warn!("a MASH certificate has expired; its zone has to commission this device again");
             self.open_window_unasked();

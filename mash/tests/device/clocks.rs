@@ -84,3 +84,20 @@ async fn an_owner_that_is_refused_because_the_clock_lags_does_not_count_as_silen
     bench.pass(7000);
     assert_eq!(bench.control().limit_mw, Some(5_000_000));
 }
+
+#[tokio::test]
+async fn a_clock_that_steps_past_the_certificates_end_lifts_no_limit() {
+    let bench = Bench::new().await;
+    let (zone, mut line) = bench.join(Grid).await;
+    line.limit(5_000_000).await.unwrap();
+    bench.config.clock.set(START + 900 * DAY);
+    until("the owner is shut out", || !bench.device.status().zones[0].connected).await;
+    assert!(
+        matches!(line.next().await, Some(mash::wire::Message::Control(_))) && line.next().await.is_none()
+    );
+    bench.pass(DAY);
+    assert_eq!(bench.control().limit_mw, Some(5_000_000));
+    bench.config.clock.set(START + DAY);
+    let _line = bench.connect(&zone).await;
+    assert_eq!(bench.control().limit_mw, Some(5_000_000));
+}

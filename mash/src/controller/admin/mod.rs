@@ -2,6 +2,8 @@
 //!
 //! The owner [invites](super::Owner::invite) one with a QR code. The app [pairs](Admin::pair) with it, the user
 //! [answers](super::Owner::answer), and the app receives a token that it proves with each request.
+//!
+#![doc = include_str!("messages.md")]
 
 mod client;
 mod message;
