@@ -147,21 +147,19 @@ fn a_macvlan_on_a_connectors_interface_gets_no_listener_whatever_its_name() {
 #[test]
 fn a_reader_of_stdout_that_lost_events_is_told_the_limit_in_force() {
     let lab = Lab::new();
-    let (stdout, reader) = UnixStream::pair().unwrap();
+    let (mut stdout, reader) = UnixStream::pair().unwrap();
+    stdout.set_nonblocking(true).unwrap();
+    while stdout.write(b"{}\n").is_ok() {}
+    stdout.set_nonblocking(false).unwrap();
     let mut command = agent(&flags(&lab).replace("--pilot always", "run --json --pilot control"));
     let _charger = Process::start_with_stdout(&mut command, std::os::fd::OwnedFd::from(stdout));
-    ctl(&lab, "status").success();
+    wait_until("the control socket", || (ctl(&lab, "car --max-current-a 9").code == Some(0)).then_some(()));
+    wait_until("the limit", || (limit(&lab) == json!([9, "car"])).then_some(()));
+    // These push the limit out of the backlog.
     let mut control = BufReader::new(UnixStream::connect(lab.path("charger.sock")).unwrap());
-    let mut tell = |request: Value| {
-        writeln!(control.get_mut(), "{request}").unwrap();
-        control.read_line(&mut String::new()).unwrap();
-    };
-    // The limit changes once the pipe is full, and is then pushed out of the backlog.
-    for number in 0..4000 {
-        tell(
-            json!({ "command": "car", "energy_needed_wh": number, "max_current_a": if number < 2000 { 16 } else { 9 } }),
-        );
-    }
+    let readings = format!("{}\n", json!({ "command": "meter" })).repeat(1500);
+    control.get_mut().write_all(readings.as_bytes()).unwrap();
+    assert_eq!(control.lines().take(1500).count(), 1500);
     reader.set_read_timeout(Some(PATIENCE)).unwrap();
     let events =
         BufReader::new(reader).lines().map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
