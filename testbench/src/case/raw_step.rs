@@ -285,6 +285,8 @@ impl RawStep {
             not_before,
             resend: self.resend.map(|time| time.0),
             check: self.check,
+            // A case about one thing should not fail for another.
+            fields: (self.check.is_none() || self.with.is_some()).then(Changes::new),
             ..Expectation::of(signal)
         })
     }

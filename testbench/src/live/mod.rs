@@ -16,6 +16,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use crate::declaration::Abilities;
+use crate::outcome::Traffic;
 use crate::tester::rig::Terms;
 use crate::typed::span;
 use crate::{Case, Declaration, Outcome, Verdict};
@@ -183,8 +184,17 @@ fn until_punctual(mut play: impl FnMut() -> Result<Try, Error>) -> Result<Outcom
 }
 
 /// Gives the outcome of a probe that did not pass to all the cases that waited for it.
-fn share_probe(probe: Outcome, cases: &[(usize, &Case)], deliver: &mut dyn FnMut(usize, Outcome)) {
+fn share_probe(mut probe: Outcome, cases: &[(usize, &Case)], deliver: &mut dyn FnMut(usize, Outcome)) {
     let Some(((place, first), others)) = cases.split_first() else { return };
+    if probe.verdict == Verdict::Fail && probe.depends_on_time {
+        let has_spoken = probe.trace.iter().any(|entry| matches!(entry.what, Traffic::FromCharger(_)));
+        let hint = if has_spoken {
+            "The charger talks to its modem, but not to the car. Does it learn of the pilot (--pilot-command)?"
+        } else {
+            "The charger sent no frame at all. Does it hang, or use another interface than the bench's ({iface})?"
+        };
+        probe.notes.push(hint.into());
+    }
     let (verdict, reason, rule, source) =
         (probe.verdict, probe.reason.clone(), probe.rule.clone(), probe.source.clone());
     deliver(*place, Outcome { name: first.name().into(), suite: first.suite().into(), ..probe });

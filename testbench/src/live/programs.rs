@@ -141,6 +141,11 @@ impl Programs {
             .then(|| format!("had flooded its output with over {OUTPUT_FLOOD_MIB} MiB"))
     }
 
+    /// Whether it has ended by its own will, and not by a signal.
+    pub(super) fn has_charger_exited(&mut self) -> bool {
+        self.charger.as_mut().and_then(|charger| charger.0.try_wait().ok()??.code()).is_some()
+    }
+
     /// Asks the charger to end, and says so if it must be killed.
     pub(super) fn stop_charger(&mut self) -> Option<String> {
         let (charger, sandbox) = self.charger.as_mut().zip(self.sandbox.as_ref())?;

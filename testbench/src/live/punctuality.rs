@@ -34,6 +34,11 @@ impl Punctuality {
         self.latest_act = self.latest_act.max(time - due);
     }
 
+    /// Some chargers exit when their modem is slow to answer.
+    pub(super) fn has_acted_late(&self) -> bool {
+        self.latest_act > STALL
+    }
+
     /// How late the bench was, if that casts doubt on `outcome`.
     pub(super) fn doubt(&self, outcome: &Outcome) -> Option<Duration> {
         let end = Instant::ZERO + outcome.duration;

@@ -147,7 +147,9 @@ impl<'a> LiveRig<'a> {
         let Some(misconduct) = self.programs.misconduct() else { return Ok(()) };
         self.drain_output();
         let (at, last_words) = (clock(self.now()), self.programs.output.last_words());
-        Err(Stop::unruly(format!("Expected the charger to run on; by {at} it {misconduct}.{last_words}")))
+        let reason = format!("Expected the charger to run on; by {at} it {misconduct}.{last_words}");
+        let depends_on_time = self.programs.has_charger_exited() && self.punctuality.has_acted_late();
+        Err(Stop { depends_on_time, ..Stop::unruly(reason) })
     }
 }
 

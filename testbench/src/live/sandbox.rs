@@ -3,11 +3,8 @@
 use std::fs;
 use std::io;
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
-use nix::ifaddrs::getifaddrs;
 use nix::mount::{MsFlags, mount};
-use nix::net::if_::InterfaceFlags;
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::prctl;
 use nix::unistd::{getegid, geteuid};
@@ -19,7 +16,6 @@ pub(super) const CHARGERS_END: &str = "evse0";
 pub(super) const BENCHS_END: &str = "bench0";
 /// CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_ADMIN.
 const CAPABILITIES: u64 = 1 << 12 | 1 << 13 | 1 << 21;
-const CARRIER_WAIT: Duration = Duration::from_secs(5);
 
 /// Enters a user namespace, unless the process may make networks as it is. The kernel allows that only
 /// while there is one thread.
@@ -62,7 +58,6 @@ impl Sandbox {
         }
         netlink::add_veth(CHARGERS_END, CHARGER_ADDRESS, BENCHS_END)?;
         ["lo", BENCHS_END, CHARGERS_END].into_iter().try_for_each(|name| netlink::set_up(name, true))?;
-        await_carrier()?;
         Ok(sandbox)
     }
 
@@ -102,18 +97,4 @@ fn has_private_mounts() -> bool {
     unshare(CloneFlags::CLONE_NEWNS)
         .and_then(|()| mount(None::<&str>, "/", None::<&str>, private, None::<&str>))
         .is_ok()
-}
-
-/// The kernel drops frames until it has noticed the carrier.
-fn await_carrier() -> io::Result<()> {
-    let began = Instant::now();
-    while !getifaddrs()?.all(|link| {
-        link.flags.contains(InterfaceFlags::IFF_RUNNING) || !link.flags.contains(InterfaceFlags::IFF_UP)
-    }) {
-        if began.elapsed() > CARRIER_WAIT {
-            return Err(io::Error::other("the veth pair has no carrier"));
-        }
-        std::thread::sleep(Duration::from_millis(2));
-    }
-    Ok(())
 }

@@ -1,6 +1,7 @@
 //! Chargers that the bench starts: one for each case, and many at once.
 
 use std::cmp::Reverse;
+use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::thread;
@@ -25,6 +26,14 @@ const MARGIN: Duration = Duration::from_millis(500);
 /// Chargers start this far apart, and further while the processors are busy, since starting is what costs.
 const START_GAP: Duration = Duration::from_millis(25);
 const LONGEST_START_GAP: Duration = Duration::from_millis(250);
+/// More would come near the usual limit of 1,024 open files.
+const MAX_HELD_NETWORKS: usize = 400;
+
+struct Starter<'a> {
+    bench: &'a Bench,
+    stop: &'a AtomicBool,
+    networks: Mutex<Vec<UnixDatagram>>,
+}
 
 pub(super) fn run(
     bench: &Bench,
@@ -32,9 +41,10 @@ pub(super) fn run(
     stop: &AtomicBool,
     deliver: &mut dyn FnMut(usize, Outcome),
 ) -> Result<(), Error> {
+    let starter = Starter { bench, stop, networks: Mutex::default() };
     let first_terms = bench.terms(FIRST_KEY_WAIT, Duration::ZERO);
     let probe =
-        until_punctual(|| play(bench, &Case::probe(bench.startup), &first_terms, stop).map(trust_an_answer))?;
+        until_punctual(|| starter.play(&Case::probe(bench.startup), &first_terms).map(trust_an_answer))?;
     if probe.verdict != Verdict::Pass {
         share_probe(probe, &cases, deliver);
         return Ok(());
@@ -51,7 +61,7 @@ pub(super) fn run(
         while let Some((place, case)) = next().filter(|_| !stop.load(Ordering::Relaxed)) {
             let outcome = until_punctual(|| {
                 await_turn(&gate, stop);
-                play(bench, case, &terms, stop)
+                starter.play(case, &terms)
             });
             let _ = sender.send((place, outcome));
         }
@@ -115,21 +125,35 @@ fn is_crowded() -> bool {
         .is_some_and(|(running, cores)| running > 2 * cores.get() + 1)
 }
 
-/// Namespaces belong to threads, so each try has a thread of its own.
-fn play(bench: &Bench, case: &Case, terms: &Terms, stop: &AtomicBool) -> Result<Try, Error> {
-    let in_sandbox = || {
-        let sandbox = Sandbox::enter().map_err(Error::Sandbox)?;
-        let wire = Wire::open(BENCHS_END)?;
-        let programs = Programs::new(CHARGERS_END, Some(sandbox)).map_err(Error::Scratch)?;
-        let mut rig = LiveRig::new(bench, &wire, programs, stop);
-        rig.start_charger().map_err(|error| match &bench.target {
-            Target::Command(words) => Error::Start(words.first().cloned().unwrap_or_default(), error),
-            _ => Error::Scratch(error),
-        })?;
-        let mut outcome = tester::play(case, terms, &mut rig).outcome;
-        let doubt = rig.finish(&mut outcome);
-        Ok((outcome, doubt))
-    };
-    thread::scope(|scope| scope.spawn(in_sandbox).join())
-        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+impl Starter<'_> {
+    /// The kernel takes a network apart under a lock that all networks share, which would stall other chargers
+    /// that ask about their interface. So a socket keeps each network until the run is over.
+    fn hold_network(&self) {
+        let mut networks = self.networks.lock().unwrap_or_else(PoisonError::into_inner);
+        if networks.len() < MAX_HELD_NETWORKS {
+            networks.extend(UnixDatagram::unbound());
+        }
+    }
+
+    /// Namespaces belong to threads, so each try has a thread of its own.
+    fn play(&self, case: &Case, terms: &Terms) -> Result<Try, Error> {
+        let Self { bench, stop, .. } = *self;
+        let in_sandbox = || {
+            let sandbox = Sandbox::enter().map_err(Error::Sandbox)?;
+            let wire = Wire::open(BENCHS_END)?;
+            wire.await_carrier().map_err(Error::Sandbox)?;
+            self.hold_network();
+            let programs = Programs::new(CHARGERS_END, Some(sandbox)).map_err(Error::Scratch)?;
+            let mut rig = LiveRig::new(bench, &wire, programs, stop);
+            rig.start_charger().map_err(|error| match &bench.target {
+                Target::Command(words) => Error::Start(words.first().cloned().unwrap_or_default(), error),
+                _ => Error::Scratch(error),
+            })?;
+            let mut outcome = tester::play(case, terms, &mut rig).outcome;
+            let doubt = rig.finish(&mut outcome);
+            Ok((outcome, doubt))
+        };
+        thread::scope(|scope| scope.spawn(in_sandbox).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
 }

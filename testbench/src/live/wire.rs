@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use mme::MacAddr;
 use mme_socket::{FRAME_BUFFER_LEN, Socket};
@@ -11,6 +11,7 @@ use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, setsock
 
 /// Room for the timestamp, and for what the socket is told of VLAN tags.
 const CONTROL_LEN: usize = 128;
+const CARRIER_WAIT: Duration = Duration::from_secs(20);
 
 pub(super) struct Wire {
     sender: Socket,
@@ -29,6 +30,21 @@ impl Wire {
         let tap = Socket::tap(interface)?;
         setsockopt(&tap, sockopt::ReceiveTimestampns, &true).map_err(io::Error::from)?;
         Ok(Self { sender: Socket::open(interface)?, tap })
+    }
+
+    /// A new interface calls itself running, and drops frames, until a worker of the kernel has noticed its
+    /// carrier. On a busy machine that takes a second. Only a frame that leaves shows that it is over.
+    pub(super) fn await_carrier(&self) -> io::Result<()> {
+        let trial = mme::Frame::new(mme::BROADCAST, self.address(), mme::Message::NwInfoReq).encode();
+        let began = Instant::now();
+        while began.elapsed() < CARRIER_WAIT {
+            self.send(&trial);
+            if self.receive().is_some() {
+                return Ok(());
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Err(io::Error::other("the veth pair has no carrier"))
     }
 
     pub(super) fn address(&self) -> MacAddr {

@@ -50,7 +50,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR", default_value = "evse-test-failures")]
     pub(super) keep: PathBuf,
     /// How many chargers run at once
-    #[arg(long, value_name = "COUNT", default_value_t = 32, value_parser = value_parser!(u8).range(1..=100))]
+    #[arg(long, value_name = "COUNT", default_value_t = 32, value_parser = value_parser!(u8).range(1..=64))]
     jobs: u8,
     #[command(flatten)]
     charger: Charger,

@@ -107,7 +107,7 @@ fn summarise(report: &Report) -> io::Result<()> {
     skips
         .iter()
         .try_for_each(|(reason, count)| writeln!(stdout, "{count:>3} skipped: {}", printable(reason)))?;
-    writeln!(stdout, "{DISCLAIMER}\n{report}")
+    writeln!(stdout, "{DISCLAIMER}\n{report}.")
 }
 
 /// Returns a flag that stops the run, and one that tells whether a signal set it.
