@@ -12,7 +12,7 @@ const SITES: u64 = 200;
 /// Cars with 5 to 60 kWh to charge and 4 to 24 hours to do it, each with limits of its own.
 pub(crate) fn planner() {
     for total_w in [None, Some(150_000), Some(60_000), Some(30_000)] {
-        let time = |site| {
+        let time = |site: u64| {
             // A multiplicative hash stands in for dice, so that every run plans the same sites.
             let roll = |salt: u64, sides: u64| {
                 ((site * 10_000 + salt).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 40) % sides

@@ -55,7 +55,7 @@ impl Night<'_> {
             model.title,
             NEED_WH / 1e3
         ))?;
-        screen.line("  the prices, and the charger plans. Its clock runs fast, and the car is simulated.")?;
+        screen.line("  the prices, and the charger plans. Its clock runs fast for a simulated car.")?;
         screen.line("")?;
         let (mut cost, mut offered) = (0.0, None);
         for (hour, cents) in (EVENING..).zip(PRICES) {
