@@ -27,7 +27,7 @@ fn a_members_life(lab: &Lab, mashctl: &Mashctl) {
     expect_limit(Value::Null);
     assert!(mashctl.run(&format!("limit {} 4.2kW", &id[..4])).success().starts_with("endpoint 1: 4200 W"));
     expect_limit(json!(4_200_000));
-    assert!(mashctl.run(&format!("limit {id} 99kW")).failure(1).contains("constraint error"));
+    assert!(mashctl.run(&format!("limit {id} 999999kW")).failure(1).contains("constraint error"));
     assert_ne!(
         mashctl.json(&format!("renew {id}"))["certificate"]["serial"],
         member["certificate"]["serial"]

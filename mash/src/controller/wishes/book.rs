@@ -66,7 +66,10 @@ impl Entry {
 
     fn wish_until(&self, end: Option<Duration>, clock: &Clock) -> Wish {
         let Some(end) = end else { return self.wish.clone() };
-        self.wish.with_time_left(end.saturating_sub(clock.steady()).as_secs_f64().ceil() as u32)
+        let left = end.saturating_sub(clock.steady()).as_secs_f64();
+        // A limit must not end early, while a slot's edges are best as near as can be.
+        let left = if self.wish.subject() == Subject::Constraints { left.round() } else { left.ceil() };
+        self.wish.with_time_left(left as u32)
     }
 
     /// Whether it may have longer to run than [`present_wish`](Self::present_wish) says.
@@ -79,9 +82,16 @@ impl Entry {
         let length_s = end.length_s;
         let after = |seconds: u64| clock.steady() + Duration::from_secs(seconds.min(length_s.into()));
         let is_trusted = end.boot_date.abs_diff(boot_date(clock)) <= BOOT_DATE_TOLERANCE_S;
-        end.expected = after(end.at.saturating_sub(clock.now()));
+        end.expected =
+            after(end.at.saturating_sub(clock.now())).saturating_sub(head_start(&self.wish, clock));
         end.latest = if is_trusted { end.expected } else { after(u64::MAX) };
     }
+}
+
+/// Slots go by the calendar, whose present second has partly passed.
+fn head_start(wish: &Wish, clock: &Clock) -> Duration {
+    let is_dated = wish.subject() == Subject::Constraints;
+    Duration::from_nanos(if is_dated { clock.date().subsec_nanos().into() } else { 0 })
 }
 
 fn boot_date(clock: &Clock) -> i64 {
@@ -117,7 +127,8 @@ impl Book {
     pub(super) fn enter(&mut self, endpoints: &[u8], wish: &Wish, clock: &Clock) -> u64 {
         self.last_serial += 1;
         let end = wish.length_s(clock.now()).map(|seconds| {
-            let expected = clock.steady() + Duration::from_secs(seconds.into());
+            let expected = (clock.steady() + Duration::from_secs(seconds.into()))
+                .saturating_sub(head_start(wish, clock));
             let at = clock.now() + u64::from(seconds);
             End { at, length_s: seconds, boot_date: boot_date(clock), expected, latest: expected }
         });
