@@ -5,6 +5,7 @@
 //! | read the frames of a pcap or pcapng file | [`Reader`] |
 //! | learn who tried to match, and why it failed | [`Inspector`], then [`Report`] |
 //! | see what our charger would have answered | [`Replay`], then [`ReplayReport`] |
+//! | sum up many recordings | [`Fleet`] |
 //! | write frames to a file | [`Writer`] |
 //! | keep a connector's last attempts in memory | [`FlightRecorder`] |
 //!
@@ -14,6 +15,7 @@
 #![forbid(unsafe_code)]
 
 mod inspect;
+mod journal;
 mod read;
 mod recorder;
 mod replay;
@@ -21,11 +23,11 @@ mod report;
 mod words;
 mod writer;
 
-pub use inspect::{Attempt, Inspector, Outcome, Summary};
-pub use read::{Error, Frame, Reader, Warning};
+pub use inspect::{Attempt, Inspector, NEIGHBOUR_DB, Outcome, Summary};
+pub use read::{Error, Frame, Idle, Reader, Warning};
 pub use recorder::FlightRecorder;
 pub use replay::{Replay, Replayed, Verdict};
 #[doc(hidden)]
 pub use report::page;
-pub use report::{ReplayReport, Report};
+pub use report::{Fleet, ReplayReport, Report};
 pub use writer::{InterfaceId, Writer};

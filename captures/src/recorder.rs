@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use mme::{Header, MacAddr, MmType};
 
+use crate::journal::{self, Happening};
 use crate::{InterfaceId, Writer};
 
 /// Room for frames, each counted with `OVERHEAD`. A plain attempt takes about 4 KiB.
@@ -12,13 +13,16 @@ const BUDGET: usize = 20 * 1024;
 const OVERHEAD: usize = 64;
 /// Beyond this, an attempt loses its earliest frames. A secure one fits.
 const ATTEMPT_BUDGET: usize = 16 * 1024;
+/// Beyond this, the most numerous kind of entry loses its oldest. So a restless pilot pushes out no fault.
+const MAX_ENTRIES: usize = 40;
 
 /// Keeps the last attempts of one connector, with keys blanked.
 ///
-/// It holds the last four or so plain attempts, takes at most 26 KiB, and allocates only as it
+/// It holds the last four or so plain attempts, takes at most 28 KiB, and allocates only as it
 /// fills. Attempts compete for room with those that got equally far, so a flood of requests or
 /// sounds does not push out the last cars that were measured or matched. A poll of the modem is
-/// kept only if it differs from the one before.
+/// kept only if it differs from the one before. It also holds the last 40 changes of the pilot, faults of
+/// the modem, failures, and beginnings and ends of links.
 ///
 /// ```
 /// # fn main() -> std::io::Result<()> {
@@ -36,6 +40,7 @@ pub struct FlightRecorder {
     frames: Vec<Kept>,
     groups: Vec<Group>,
     next_id: u64,
+    entries: Vec<(SystemTime, Happening)>,
 }
 
 impl FlightRecorder {
@@ -70,9 +75,64 @@ impl FlightRecorder {
         self.make_room();
     }
 
+    /// Notes a change of the pilot.
+    pub fn record_pilot(&mut self, time: SystemTime, state: slac::Pilot) {
+        self.enter(time, Happening::Pilot(state));
+    }
+
+    /// Notes an event of the connector, unless the frames tell it anyway.
+    pub fn record_event(&mut self, time: SystemTime, event: &slac::Event) {
+        if let Some(happening) = Happening::from_event(event) {
+            self.enter(time, happening);
+        }
+    }
+
     /// Writes what is kept, in the order in which it came.
     pub fn write_to<W: Write>(&self, writer: &mut Writer<W>, interface: InterfaceId) -> io::Result<()> {
-        self.frames.iter().try_for_each(|kept| writer.write(interface, kept.time, &kept.bytes))
+        self.lines().iter().try_for_each(|(time, line)| line.write(writer, interface, *time))
+    }
+
+    /// Makes one recording of named connectors, in the order of time. It says that it was saved `now`, so
+    /// that an answer that has not come by then counts as missing.
+    pub fn save<W: Write>(connectors: &[(&str, Self)], now: SystemTime, output: W) -> io::Result<W> {
+        let mut writer = Writer::new(output)?;
+        let mut lines = Vec::new();
+        for (name, recorder) in connectors {
+            let interface = writer.add_interface(name)?;
+            let own = recorder.lines();
+            let first = own.first().map_or(now, |(time, _)| *time);
+            lines.push((first, interface, Line::Entry(journal::BEGINS.to_owned())));
+            lines.extend(own.into_iter().map(|(time, line)| (time, interface, line)));
+            lines.push((now, interface, Line::Entry(journal::SAVED.to_owned())));
+        }
+        if connectors.len() > 1 {
+            lines.sort_by_key(|(time, ..)| *time);
+        }
+        lines.iter().try_for_each(|(time, interface, line)| line.write(&mut writer, *interface, *time))?;
+        Ok(writer.into_inner())
+    }
+
+    /// Frames and entries each keep their order, even if the clock was set back between them.
+    fn lines(&self) -> Vec<(SystemTime, Line<'_>)> {
+        let mut entries = self.entries.iter().map(|(time, it)| (*time, Line::Entry(it.words()))).peekable();
+        let mut lines = Vec::new();
+        for kept in &self.frames {
+            lines.extend(std::iter::from_fn(|| entries.next_if(|(time, _)| *time < kept.time)));
+            lines.push((kept.time, Line::Frame(&kept.bytes)));
+        }
+        lines.extend(entries);
+        lines
+    }
+
+    fn enter(&mut self, time: SystemTime, happening: Happening) {
+        if self.entries.len() >= MAX_ENTRIES {
+            let alike =
+                |it: Happening| self.entries.iter().filter(|(_, other)| other.name() == it.name()).count();
+            let crowding = (0..self.entries.len()).rev().max_by_key(|&index| alike(self.entries[index].1));
+            self.entries.remove(crowding.unwrap_or(0));
+        }
+        self.entries.reserve_exact(1);
+        self.entries.push((time, happening));
     }
 
     /// How far a frame shows its attempt to be, and whose attempt that is.
@@ -139,6 +199,25 @@ impl FlightRecorder {
             };
             self.groups.retain(|group| group.id != victim);
             self.frames.retain(|kept| kept.group != victim);
+        }
+    }
+}
+
+enum Line<'a> {
+    Frame(&'a [u8]),
+    Entry(String),
+}
+
+impl Line<'_> {
+    fn write<W: Write>(
+        &self,
+        writer: &mut Writer<W>,
+        interface: InterfaceId,
+        time: SystemTime,
+    ) -> io::Result<()> {
+        match self {
+            Self::Frame(bytes) => writer.write(interface, time, bytes),
+            Self::Entry(words) => writer.write_entry(interface, time, words),
         }
     }
 }

@@ -9,6 +9,8 @@ use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption,
 };
+use pcap_file::pcapng::blocks::interface_statistics::{InterfaceStatisticsBlock, InterfaceStatisticsOption};
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::{PcapNgWriteError, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 
@@ -57,6 +59,22 @@ impl<W: Write> Writer<W> {
             original_len: u32::try_from(frame.len()).map_err(io::Error::other)?,
             data: Cow::Borrowed(frame),
             options: Vec::new(),
+        };
+        self.blocks.write_pcapng_block(block).map(drop).map_err(to_io)
+    }
+
+    /// Appends an entry of the [journal](crate::journal).
+    pub(crate) fn write_entry(
+        &mut self,
+        interface: InterfaceId,
+        time: SystemTime,
+        words: &str,
+    ) -> io::Result<()> {
+        let comment = CommonOption::Comment(format!("{}{words}", crate::journal::PREFIX).into());
+        let block = InterfaceStatisticsBlock {
+            interface_id: interface.0,
+            timestamp: time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(),
+            options: vec![InterfaceStatisticsOption::Common(comment)],
         };
         self.blocks.write_pcapng_block(block).map(drop).map_err(to_io)
     }

@@ -1,8 +1,10 @@
-//! Times `inspect` and tshark on one large recording, and `inspect` on one ten times as large.
+//! Times `inspect` and tshark on one large recording, and `inspect` on 10,000 small ones. Ten times as much of
+//! either shows whether memory grows.
 //!
 //!     cargo build --release -p evse-agent && cargo bench -p e2e --bench inspect [-- FRAMES]
 //!
 //! The recording repeats those in the folder `EVSE_AGENT_CAPTURES`, or else the samples.
+//! `EVSE_AGENT_BASELINE` may name another build of the agent, which then runs beside this one.
 //! It needs the Debian packages `tshark` and `time`.
 
 use std::error::Error;
@@ -20,6 +22,7 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 type Contender<'a> = (&'a str, &'a [&'a str]);
 
 const FRAMES: usize = 270_000;
+const SMALL_FILES: usize = 10_000;
 const ROUNDS: usize = 9;
 const BETWEEN_RECORDINGS: Duration = Duration::from_secs(60);
 
@@ -29,7 +32,7 @@ fn main() -> Result<()> {
     let file = folder.path().join("large.pcapng");
     let agent = program("evse-agent");
     let agent = agent.get_program().to_str().ok_or("the program's path is not UTF-8")?;
-    println!("{:<16}{:>10}{:>10}{:>10}   the median of {ROUNDS} runs", "", "frames", "seconds", "MiB");
+    println!("{:<16}{:>10}{:>10}{:>10}   the median of {ROUNDS} runs", "", "count", "seconds", "MiB");
 
     write(&file, &frames, count)?;
     let contenders: [Contender<'_>; 3] = [
@@ -38,8 +41,22 @@ fn main() -> Result<()> {
         ("inspect --json", &[agent, "inspect", "--json"]),
     ];
     let [tshark, text, json] = race(contenders, &file, count)?;
+    if let Ok(baseline) = std::env::var("EVSE_AGENT_BASELINE") {
+        race([("baseline", &[&baseline, "inspect"]), contenders[1]], &file, count)?;
+        race([("baseline --json", &[&baseline, "inspect", "--json"]), contenders[2]], &file, count)?;
+    }
     write(&file, &frames, 10 * count)?;
     race([contenders[1]], &file, 10 * count)?;
+    let small = folder.path().join("small");
+    fs::create_dir(&small)?;
+    let recordings: Vec<_> = frames.chunk_by(|_, (pause, _)| *pause != BETWEEN_RECORDINGS).collect();
+    for files in [0..SMALL_FILES, SMALL_FILES..10 * SMALL_FILES] {
+        for number in files.clone() {
+            let recording = recordings[number % recordings.len()];
+            write(&small.join(format!("{number}.pcapng")), recording, recording.len())?;
+        }
+        race([("a folder", contenders[1].1)], &small, files.end)?;
+    }
     println!(
         "inspect is {:.1} times as fast as tshark, and {:.1} times with --json",
         tshark / text,

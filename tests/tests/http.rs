@@ -225,3 +225,36 @@ fn the_page_follows_the_charger_without_a_reload_and_fits_a_phone() {
     browser.wait_text("main", "No attempt since the agent started");
     assert_eq!(browser.texts("#offline"), [""; 0]);
 }
+
+#[test]
+fn a_neighbours_car_is_no_failure_on_the_page_and_stands_below_the_match() {
+    let lab = Lab::new();
+    let mut charger = Charger::start(&lab, PORT);
+    charger.serve_until("modem_ready");
+    charger.agent.send_line("B");
+    charger.serve_until("plugged");
+    let own = charger.car.get_measured();
+
+    // The neighbour's car is measured later, and asks its own charger for the key.
+    let (own_mac, stranger, next_door) = (charger.car.mac, [2, 0, 0, 0, 9, 1], [2, 0, 0, 0, 9, 2]);
+    charger.car.mac = stranger;
+    charger.car.get_measured();
+    let second_run = 2_u64.to_be_bytes();
+    charger.car.send(
+        next_door,
+        0x607c,
+        &[&[0, 0, 62, 0], &[0; 17], &stranger, &[0; 17], &next_door, &second_run, &[0; 8]],
+    );
+    charger.serve_until("failed");
+    charger.car.mac = own_mac;
+    charger.car.ask_for_key(own);
+    charger.serve_until("link_up");
+
+    let page = wait_until("the link on the page", || {
+        Some(curl(LOCAL, "/", &[]).1).filter(|it| it.contains("joined"))
+    });
+    let place = |text: &str| page.find(text).unwrap_or_else(|| panic!("no {text:?} in {page}"));
+    assert!(place("<summary><span class=\"good\">matched") < place("a neighbour's car"));
+    assert!(!page.contains(r#"class="bad""#) && page.contains("failures 0"), "{page}");
+    assert!(curl(LOCAL, "/metrics", &[]).1.contains(r#"outcome="failed",reason="chose_other_charger"} 1"#));
+}

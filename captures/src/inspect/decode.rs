@@ -5,8 +5,9 @@ use std::time::Duration;
 use mme::{Frame, MacAddr, Message, RunId, SecuredKind, SlacParmCnf, ValidateResult};
 
 use super::hosts::Hosts;
+use super::salvage::Cut;
 use super::security::signed_message;
-use super::seen::{Key, Seen, Segment, What, is_station};
+use super::seen::{Key, Proof, Seen, Segment, What, is_station};
 
 /// Whose attempt a frame belongs to.
 pub(super) enum Owner {
@@ -15,27 +16,40 @@ pub(super) enum Owner {
     EitherEnd,
     /// The attempt that matched last on its segment.
     Segment,
+    /// That of its sender, if that is a car that has asked for the key.
+    Asker,
 }
 
-/// Where and when a frame was captured.
+/// Where a frame was captured, and how much of it.
+#[derive(Clone, Copy)]
 pub(super) struct Place {
     pub(super) frame: u64,
-    pub(super) time: Duration,
-    pub(super) interface: u32,
+    pub(super) segment: Segment,
+    /// How many bytes the capture kept, and what they still tell.
+    pub(super) cut: Option<(u16, Cut)>,
+}
+
+/// An IPv6 packet from the first station to the second.
+pub(super) fn traffic([source, destination]: [MacAddr; 2], place: Place, time: Duration) -> Seen {
+    let (Place { frame, segment, .. }, what) = (place, What::Joined { proof: Proof::Traffic });
+    let (tag, run_id, secure, cut, bytes) = Default::default();
+    Seen { frame, time, segment, tag, source, destination, run_id, secure, cut, what, bytes }
 }
 
 /// What `frame` says about an attempt, if anything. What it says about its sender goes to `hosts`.
 pub(super) fn interpret(
     mut frame: Frame,
     place: Place,
+    time: Duration,
     hosts: &mut Hosts,
     keep_bytes: bool,
 ) -> Option<(Owner, Seen)> {
-    let segment =
-        Segment { interface: place.interface, vlan: frame.vlan.map(|tag| tag.id()).filter(|&id| id != 0) };
+    let cut = place.cut.map(|(_, cut)| cut);
     let tag = frame.vlan.take();
-    let secure = remove_security(&mut frame.message);
-    let bytes = if keep_bytes && frame.destination != mme::LOCAL_MODEM { frame.encode() } else { Vec::new() };
+    let secure = remove_security(&mut frame.message) || cut.is_some_and(|cut| cut.is_signed);
+    let has_run_id = cut.is_none_or(|cut| cut.has_run_id);
+    let is_playable = has_run_id && frame.destination != mme::LOCAL_MODEM;
+    let bytes = if keep_bytes && is_playable { frame.encode() } else { Vec::new() };
     let Frame { source, destination, .. } = frame;
     // A charger that gets the car's address wrong in the body still sends to the car.
     let receiver = |named: MacAddr| Owner::Car(if is_station(destination) { destination } else { named });
@@ -43,7 +57,7 @@ pub(super) fn interpret(
     let (owner, run_id, what): (_, Option<RunId>, _) = match frame.message {
         Message::SlacParmReq(request) => (sender, Some(request.run_id), What::Request),
         Message::SlacParmCnf(answer) => {
-            hosts.answers_car(source, segment);
+            hosts.answers_car(source, time);
             let fault = confirmation_fault(&answer, destination);
             (receiver(answer.forwarding_station), Some(answer.run_id), What::Confirmation { fault })
         }
@@ -90,8 +104,8 @@ pub(super) fn interpret(
         }
         Message::LumissilLinkStatusCnf(status) => (Owner::Segment, None, What::Link { up: status.link == 1 }),
         Message::SetKeyReq(request) => {
-            hosts.loads_key(source, segment, request.nmk().and_then(unless_blank));
-            return None;
+            hosts.loads_key(source, request.nmk().and_then(unless_blank));
+            (Owner::Asker, None, What::Joined { proof: Proof::CarLoadedKey })
         }
         Message::PkcsCertInd(offer) => (Owner::EitherEnd, None, What::Certificate { suite: offer.suite }),
         Message::PkcsCertRsp(answer) => {
@@ -103,12 +117,13 @@ pub(super) fn interpret(
         | Message::AmpMapCnf(_)
         | Message::SlacUserDataReq(_)
         | Message::SlacUserDataCnf(_)) => {
-            (Owner::EitherEnd, None, What::Aside { name: other.mmtype().name()?.trim_start_matches("CM_") })
+            (Owner::EitherEnd, None, What::Aside { name: other.mmtype().name()? })
         }
         _ => return None,
     };
-    let (frame, time) = (place.frame, place.time);
-    Some((owner, Seen { frame, time, segment, tag, source, destination, run_id, secure, what, bytes }))
+    let (Place { frame, segment, .. }, cut) = (place, place.cut.map(|(bytes, _)| bytes));
+    let run_id = run_id.filter(|_| has_run_id);
+    Some((owner, Seen { frame, time, segment, tag, source, destination, run_id, secure, cut, what, bytes }))
 }
 
 /// Turns a secure message into its plain form where it can be read, and says whether it was one.

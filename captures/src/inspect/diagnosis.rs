@@ -2,92 +2,124 @@
 
 use std::time::Duration;
 
-use super::attempt::Attempt;
+use super::Outcome;
+use super::attempt::{Attempt, mean_db};
 use super::hosts::Hosts;
 use super::limits::*;
 use super::security::refusal_sentence;
-use super::seen::{Seen, Stage, What};
+use super::seen::{Proof, Seen, Stage, What, is_station};
 use crate::words::{Counted, Span};
 
 /// Above this mean, open-plc-utils' car takes a charger for a neighbour. Real cars differ.
-const USUAL_LIMIT_DB: f64 = 40.0;
+pub(crate) const USUAL_LIMIT_DB: f64 = 40.0;
+
+/// A message and its two repeats, which a side sends only if it gets no answer.
+const ALL_TRIES: usize = 3;
 
 /// Sounds are due 50 ms apart at most, but one production car leaves 155 ms.
 const LONGEST_SOUND_GAP: Duration = Duration::from_millis(200);
 
-macro_rules! outcomes {
-    ($($variant:ident = $code:literal, $meaning:literal;)*) => {
-        /// How an attempt ended.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        #[non_exhaustive]
-        pub enum Outcome {
-            $(#[doc = $meaning] $variant,)*
-        }
-
-        impl Outcome {
-            /// A stable name in snake case.
-            pub const fn code(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $code,)*
-                }
-            }
-
-            #[cfg(test)]
-            const ALL: &[Self] = &[$(Self::$variant),*];
-        }
-    };
-}
-
-outcomes! {
-    Matched = "matched", "A charger sent the key.";
-    Unanswered = "unanswered", "No charger confirmed the car's request.";
-    WrongRunId = "wrong_run_id", "The charger answered with a RunID that is not the car's.";
-    BadConfirmation = "bad_confirmation", "The confirmation had a value that cars refuse, and the car did not go on.";
-    LateAnswer = "late_answer", "The charger answered after the car had stopped waiting.";
-    NoSounding = "no_sounding", "The car got a good confirmation but did not start sounding.";
-    CertificateRefused = "certificate_refused", "The charger or the car refused the other's certificate.";
-    NoSounds = "no_sounds", "The car announced sounds, but none arrived.";
-    SoundsStopped = "sounds_stopped", "The car stopped in the middle of its sounds, and no report came.";
-    NoProfiles = "no_profiles", "The charger's modem measured none of the sounds.";
-    NoReport = "no_report", "The car sounded, but the charger sent no report.";
-    EmptyReport = "empty_report", "The report held no measurement, and the car did not go on.";
-    ReportUnanswered = "report_unanswered", "The car did not acknowledge the report.";
-    ValidationFailed = "validation_failed", "The car asked for validation, which failed or got no answer.";
-    NotChosen = "not_chosen", "The car was measured but did not ask for the key.";
-    ChoseOtherCharger = "chose_other_charger", "The car asked a charger for the key that is not in the recording.";
-    Overheard = "overheard", "The car sounded for a charger that is not in the recording.";
-    BadMatchRequest = "bad_match_request", "The car asked for the key with a wrong address or RunID.";
-    KeyWithheld = "key_withheld", "The car asked for the key and got no answer.";
-    Incomplete = "incomplete", "The recording ends before the next step was due.";
-}
-
 type Verdict = (Outcome, String);
 
-pub(super) fn diagnose(attempt: &Attempt, hosts: &Hosts, now: Duration) -> Verdict {
-    let case = Case { attempt, hosts, now };
-    (case.key())
+pub(super) fn diagnose(attempt: &Attempt, hosts: &Hosts) -> Verdict {
+    let case = Case { attempt, hosts };
+    let verdict = (case.key())
+        .or_else(|| case.other_car())
+        .or_else(|| case.one_side())
         .or_else(|| case.other_charger())
         .or_else(|| case.match_request())
         .or_else(|| case.validation())
         .or_else(|| case.certificate())
         .or_else(|| case.report())
         .or_else(|| case.sounding())
-        .unwrap_or_else(|| case.request())
+        .unwrap_or_else(|| case.request());
+    if attempt.sight.is_lossy && case.rests_on_silence(verdict.0) { case.untold() } else { verdict }
 }
 
 /// Each method judges the attempts that got as far as its step and no further.
 struct Case<'a> {
     attempt: &'a Attempt,
     hosts: &'a Hosts,
-    now: Duration,
 }
 
 impl Case<'_> {
     fn key(&self) -> Option<Verdict> {
         let is_key = |what: &What| matches!(what, What::MatchConfirmation { .. });
-        let Some(key) = self.first(is_key) else { return self.wrong_run_id("sent the key", is_key) };
-        let took = Span(key.time - self.attempt.trace.first().time);
-        Some((Outcome::Matched, format!("The charger sent the key after {took}.")))
+        if let Some(key) = self.first(is_key) {
+            let took = Span(key.time.saturating_sub(self.attempt.answered_request().time));
+            return Some((Outcome::Matched, format!("The charger sent the key after {took}.")));
+        }
+        let joined = self.attempt.trace.frames.iter().find_map(|seen| {
+            let What::Joined { proof } = seen.what else { return None };
+            let proof = match proof {
+                Proof::CarLoadedKey => "it loaded a key into its modem at once",
+                Proof::LinkUp => "the link came up",
+                Proof::Traffic => "it exchanged IPv6 packets with the charger",
+            };
+            Some((Outcome::Matched, format!("The car got the key, since {proof} (frame {}).", seen.frame)))
+        });
+        joined.or_else(|| self.wrong_run_id("sent the key", is_key).filter(|_| self.attempt.sight.hears_car))
+    }
+
+    fn other_car(&self) -> Option<Verdict> {
+        let other = self.attempt.trace.followed.filter(|_| self.attempt.charger().is_none())?;
+        let charger = self.attempt.evse_mac?;
+        let sentence = format!(
+            "The charger {charger} never confirmed this car, which followed answers meant for another, {other}."
+        );
+        Some((Outcome::AnsweredOtherCar, sentence))
+    }
+
+    /// Half of a conversation does not tell who ended it.
+    fn one_side(&self) -> Option<Verdict> {
+        let (attempt, sight) = (self.attempt, &self.attempt.sight);
+        let sentence = match (attempt.trace.stage, attempt.evse_mac) {
+            (Stage::Asking | Stage::Sounding, _) if !sight.hears_car => {
+                "The charger confirmed, and the recording holds no report.".to_owned()
+            }
+            _ if !sight.hears_car => "The charger reported, and the recording holds no key.".to_owned(),
+            _ if !sight.misses_charger() => return None,
+            (Stage::Choosing, Some(charger)) if attempt.trace.match_request().is_some() => {
+                format!("The car got as far as asking {charger} for the key.")
+            }
+            (Stage::Reported | Stage::Choosing, Some(charger)) => {
+                format!("The car got a report from {charger}.")
+            }
+            (Stage::Asking, _) => {
+                format!("The car sent {}.", Counted(attempt.trace.requests.sent, "request"))
+            }
+            _ => "The car sounded, so a charger had confirmed.".to_owned(),
+        };
+        Some((Outcome::NotRecorded, sentence))
+    }
+
+    /// Whether `outcome` is concluded from frames that are not there, with no repeats to bear that out.
+    fn rests_on_silence(&self, outcome: Outcome) -> bool {
+        let is_repeated = |test: fn(&What) -> bool| self.attempt.frames(test).count() >= ALL_TRIES;
+        match outcome {
+            Outcome::Unanswered | Outcome::NoSounding => {
+                self.attempt.trace.saw_link_come_up || !is_repeated(|what| matches!(what, What::Request))
+            }
+            Outcome::ReportUnanswered => {
+                self.attempt.trace.saw_link_come_up
+                    || !is_repeated(|what| matches!(what, What::Report { .. }))
+            }
+            Outcome::KeyWithheld => !is_repeated(|what| matches!(what, What::MatchRequest { .. })),
+            // The charger's own report says that it heard nothing.
+            Outcome::NoSounds => self.attempt.report().is_none(),
+            Outcome::LateAnswer
+            | Outcome::SoundsStopped
+            | Outcome::NoProfiles
+            | Outcome::NoReport
+            | Outcome::NotChosen
+            | Outcome::ValidationFailed => true,
+            _ => false,
+        }
+    }
+
+    fn untold(&self) -> Verdict {
+        let last = self.attempt.trace.last().what.name();
+        (Outcome::NotRecorded, format!("So it does not tell how the attempt went on after {last}."))
     }
 
     fn other_charger(&self) -> Option<Verdict> {
@@ -98,7 +130,7 @@ impl Case<'_> {
         };
         if self.attempt.trace.stage >= Stage::Choosing {
             // Without a destination, a request that names nobody can only be read as meant for this charger.
-            super::seen::is_station(other).then(|| {
+            is_station(other).then(|| {
                 (Outcome::ChoseOtherCharger, format!("The car chose another charger, {other}{heard}."))
             })
         } else {
@@ -117,6 +149,7 @@ impl Case<'_> {
                 Some(format!("RunID {run_id} in place of {}", trace.run_id))
             }
             _ if pev_mac != trace.pev_mac => Some(format!("{pev_mac} as its own address")),
+            _ if request.cut.is_some() && evse_mac.is_zero() => None,
             _ if Some(evse_mac) != self.attempt.charger().map(|charger| charger.mac) => {
                 Some(format!("{evse_mac} as the charger's address"))
             }
@@ -130,13 +163,26 @@ impl Case<'_> {
         }
         let first = self.first(|what| matches!(what, What::MatchRequest { .. }))?;
         self.cut_short(first, TT_MATCH_RESPONSE).or_else(|| {
-            let sentence = match self.attempt.attenuation_db {
-                Some(db) => format!(
-                    "The car asked for the key after a report of {db:.1} dB, but the charger did not send it."
-                ),
-                None => "The car asked for the key without having been measured, and got none.".to_owned(),
+            // The charger may have had good reason, in the fields that were cut.
+            if request.run_id.is_none() {
+                return Some(self.untold());
+            }
+            let asked = match (self.attempt.attenuation_db, self.attempt.report()) {
+                (Some(db), _) => format!("after a report of {db:.1} dB"),
+                (None, None) if self.first(|what| what.stage() == Stage::Sounding).is_none() => {
+                    "without having been measured".to_owned()
+                }
+                (None, _) => "after its sounds".to_owned(),
             };
-            Some((Outcome::KeyWithheld, sentence))
+            let doubt = if first.frame == request.frame && !trace.superseded {
+                ", unless the capture lost it: the car did not ask again"
+            } else {
+                ""
+            };
+            Some((
+                Outcome::KeyWithheld,
+                format!("The car asked for the key {asked}, but the charger did not send it{doubt}."),
+            ))
         })
     }
 
@@ -188,36 +234,46 @@ impl Case<'_> {
     fn report(&self) -> Option<Verdict> {
         let is_report = |what: &What| matches!(what, What::Report { .. });
         let Some(seen) = self.first(is_report) else { return self.wrong_run_id("reported", is_report) };
-        let report = self.attempt.report()?;
-        let Some(db) = report.mean_db().filter(|&db| db > 0.0 && report.sounds > 0) else {
-            return Some((
-                Outcome::EmptyReport,
-                "The charger's report held no measurement, and the car did not go on.".to_owned(),
-            ));
+        let What::Report { sounds, groups } = &seen.what else { return None };
+        if seen.cut.is_some() && groups.is_empty() {
+            return Some(self.untold());
+        }
+        let Some(db) = mean_db(groups).filter(|&db| db > 0.0 && *sounds > 0) else {
+            return Some(self.empty_report(seen));
         };
-        let acknowledgement = self.first(|what| matches!(what, What::Acknowledgement));
-        let start = self.first(|what| matches!(what, What::Start { .. }));
-        let is_car_heard = self.attempt.trace.frames.iter().any(|seen| seen.source == self.attempt.pev_mac);
-        if acknowledgement.is_some() || !is_car_heard {
-            return self.cut_short(acknowledgement.unwrap_or(seen), TT_EVSE_MATCH_SESSION).or_else(|| {
+        let level = if seen.cut.is_some() { format!("about {db:.0} dB") } else { format!("{db:.1} dB") };
+        if let Some(acknowledgement) = self.first(|what| matches!(what, What::Acknowledgement)) {
+            return self.cut_short(acknowledgement, TT_EVSE_MATCH_SESSION).or_else(|| {
                 let hint = if db > USUAL_LIMIT_DB { ", which may be too weak a signal for it" } else { "" };
-                let sentence = if is_car_heard {
-                    format!("The car acknowledged a report of {db:.1} dB{hint}, but did not ask for the key.")
-                } else {
-                    format!("The charger reported {db:.1} dB and sent no key; the car's frames are not in the recording.")
-                };
+                let sentence =
+                    format!("The car acknowledged a report of {level}{hint}, but did not ask for the key.");
                 Some((Outcome::NotChosen, sentence))
             });
         }
+        let start = self.first(|what| matches!(what, What::Start { .. }));
         if let Some(verdict) = start.and_then(|start| late("reported", start, seen, TT_EV_ATTEN_RESULTS)) {
             return Some(verdict);
         }
         self.cut_short(seen, TT_MATCH_RESPONSE).or_else(|| {
-            let sounds = Counted(report.sounds.into(), "sound");
+            let sounds = Counted((*sounds).into(), "sound");
             let sentence =
-                format!("The charger reported {db:.1} dB from {sounds}, but the car never acknowledged it.");
+                format!("The charger reported {level} from {sounds}, but the car never acknowledged it.");
             Some((Outcome::ReportUnanswered, sentence))
         })
+    }
+
+    fn empty_report(&self, report: &Seen) -> Verdict {
+        if self.first(|what| matches!(what, What::Sound { .. } | What::Profile { .. })).is_some() {
+            return (
+                Outcome::EmptyReport,
+                "The charger's report held no measurement, and the car did not go on.".to_owned(),
+            );
+        }
+        let sentence = format!(
+            "The car announced its sounds, but none arrived, and the charger {} sent an empty report (frame {}).",
+            report.source, report.frame
+        );
+        (Outcome::NoSounds, sentence)
     }
 
     fn sounding(&self) -> Option<Verdict> {
@@ -234,8 +290,9 @@ impl Case<'_> {
         };
         let (heard, announced) = self.attempt.sounds();
         let has_profiles = self.first(|what| matches!(what, What::Profile { .. })).is_some();
-        let is_unmeasured =
-            self.attempt.measurements.is_empty() && (has_profiles || self.hosts.is_local(charger.mac));
+        let has_values =
+            self.first(|what| matches!(what, What::Profile { groups, .. } if !groups.is_empty())).is_some();
+        let is_unmeasured = !has_values && (has_profiles || self.hosts.is_local(charger.mac));
         let sounds = Counted(heard as u64, "sound");
         let stopped = || self.sounds_stopped().filter(|_| !is_unmeasured);
         stopped().or_else(|| self.cut_short(start, TT_EV_ATTEN_RESULTS)).or_else(|| {
@@ -266,7 +323,7 @@ impl Case<'_> {
         let last = self.attempt.frames(|what| matches!(what, What::Sound { .. })).next_back()?;
         // Whichever way the car counts, a last sound shows that the others were only lost.
         let is_end = |count| heard > 1 && (count == 0 || count >= announced - 1);
-        let has_ended = matches!(last.what, What::Sound { count } if is_end(count));
+        let has_ended = last.run_id.is_none() || matches!(last.what, What::Sound { count } if is_end(count));
         (!has_ended && self.cut_short(last, LONGEST_SOUND_GAP).is_none()).then(|| {
             (
                 Outcome::SoundsStopped,
@@ -293,15 +350,13 @@ impl Case<'_> {
             let sentence = format!("The charger's confirmation has {fault}, and the car did not go on.");
             return (Outcome::BadConfirmation, sentence);
         }
-        let requests = || trace.all(|what| matches!(what, What::Request));
-        let asked = requests().rfind(|request| request.frame < confirmation.frame);
+        let asked = trace
+            .all(|what| matches!(what, What::Request))
+            .rfind(|request| request.time <= confirmation.time);
         (asked.and_then(|asked| late("confirmed", asked, confirmation, TT_MATCH_RESPONSE)))
             .or_else(|| self.cut_short(confirmation, TT_MATCH_SEQUENCE))
             .unwrap_or_else(|| {
                 let sentence = match trace.requests.sent.saturating_sub(self.attempt.frames(is_confirmation).count() as u64) {
-                    _ if trace.requests.sent == 0 => {
-                        "The charger confirmed and sent no report; the car's frames are not in the recording.".to_owned()
-                    }
                     0 => "The charger confirmed, but the car did not start sounding.".to_owned(),
                     ignored => format!(
                         "The car did not start sounding: it went on asking, and the charger left {ignored} of its {} requests unanswered.",
@@ -327,7 +382,8 @@ impl Case<'_> {
     /// The verdict if the recording ends less than `wait` after `since`, and so proves nothing.
     fn cut_short(&self, since: &Seen, wait: Duration) -> Option<Verdict> {
         let trace = &self.attempt.trace;
-        (!trace.superseded && self.now - since.time < wait).then(|| {
+        let has_moved_on = trace.superseded && trace.watched_until.is_none();
+        (!has_moved_on && self.attempt.watched_until.saturating_sub(since.time) < wait).then(|| {
             let sentence = format!(
                 "The recording ends after {}, before the next step was due.",
                 trace.last().what.name()
@@ -343,17 +399,4 @@ fn late(did: &str, from: &Seen, answer: &Seen, limit: Duration) -> Option<Verdic
         Outcome::LateAnswer,
         format!("The charger {did} after {}, but a car waits only {}.", Span(took), Span(limit)),
     ))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Outcome;
-
-    #[test]
-    fn the_manual_lists_every_outcome() {
-        let manual = include_str!("../../../docs/recordings.md");
-        for outcome in Outcome::ALL {
-            assert!(manual.contains(&format!("| `{}` |", outcome.code())), "{outcome:?}");
-        }
-    }
 }

@@ -120,6 +120,7 @@ impl Exchanges {
                 (step.pid, step.prn, Some(step.pmn))
             }
             Message::SetKeyReq(request) => return self.remember(request.nmk()),
+            Message::SlacMatchCnf(answer) => return self.remember(Some(answer.nmk.clone())),
             _ => return,
         };
         let Some(index) = self.place_of(frame, pid, prn) else { return self.frames_left_out += 1 };

@@ -1,44 +1,43 @@
 //! Explaining the attempts in a recording.
 //!
-//! `decode` reduces each frame to a [`Seen`](seen::Seen), `tracker` sorts those into traces, and
-//! each finished trace becomes an [`Attempt`].
+//! `backlog` puts the frames in order, `decode` reduces each to a [`Seen`](seen::Seen), and `tracker` sorts
+//! those into traces. Each finished trace becomes an [`Attempt`]: `sight` says what the capture could see
+//! of it, and only then `diagnosis` says how it ended.
 
 pub(crate) mod attempt;
+mod backlog;
 mod decode;
-mod diagnosis;
+pub(crate) mod diagnosis;
 pub(crate) mod exchanges;
 pub(crate) mod hosts;
 pub(crate) mod limits;
+pub(crate) mod modems;
 mod notes;
+mod outcome;
+mod salvage;
 mod security;
 pub(crate) mod seen;
+pub(crate) mod sight;
+mod state;
 pub(crate) mod steps;
 mod summary;
 mod trace;
 mod tracker;
 
 use std::fmt;
-use std::time::Duration;
 
-use mme::{DecodeError, Header, Reassembler};
-
-pub use attempt::Attempt;
-pub use diagnosis::Outcome;
+pub use attempt::{Attempt, NEIGHBOUR_DB};
+pub use outcome::Outcome;
 pub use summary::Summary;
 
-use crate::{Error, Frame, Reader, Warning};
-use decode::{Owner, Place};
-use exchanges::Exchanges;
-use hosts::Hosts;
-use tracker::Tracker;
-
-/// Time that goes back by more than this was reset; less is disorder among interfaces.
-const CLOCK_RESET: Duration = Duration::from_secs(1);
+use crate::{Error, Idle, Reader};
+use state::State;
 
 /// The attempts of a recording, in the order in which they began, in bounded memory.
 ///
 /// The recording may come from a charger, a car or a bystander. If more than 2048 attempts are
-/// open at once, those that have not sounded are yielded early.
+/// open at once, those that have not sounded are yielded early. So are those that have ended while a live
+/// input is [`Idle`].
 ///
 /// ```
 /// # fn main() -> Result<(), captures::Error> {
@@ -54,12 +53,14 @@ pub struct Inspector<'a> {
     reader: Reader<'a>,
     state: State,
     has_ended: bool,
+    /// Why reading stopped, which is told after the attempts before it.
+    failure: Option<std::io::Error>,
 }
 
 impl<'a> Inspector<'a> {
     /// Inspects the frames that `reader` has yet to give.
     pub fn new(reader: Reader<'a>) -> Self {
-        Self { reader, state: State::default(), has_ended: false }
+        Self { reader, state: State::default(), has_ended: false, failure: None }
     }
 
     /// Adds keys with which to open encrypted payloads, such as a [`Dak`](mme::Dak) or an [`Nmk`](mme::Nmk).
@@ -88,8 +89,10 @@ impl<'a> Inspector<'a> {
         inspector
     }
 
-    pub(crate) fn hosts(&self) -> &Hosts {
-        &self.state.hosts
+    fn end(&mut self, failure: Option<std::io::Error>) {
+        self.has_ended = true;
+        self.failure = failure;
+        self.state.end();
     }
 }
 
@@ -98,25 +101,26 @@ impl Iterator for Inspector<'_> {
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            if let Some(trace) = self.state.tracker.closed.pop_front() {
-                return Some(Ok(Attempt::new(trace, &self.state.hosts, self.state.clock.now)));
+            if let Some(mut attempt) = self.state.done.pop_front() {
+                if self.state.names_connectors {
+                    attempt.connector = self.reader.interface_name(attempt.segment().name).map(str::to_owned);
+                }
+                return Some(Ok(attempt));
             }
             if self.has_ended {
-                return None;
+                return self.failure.take().map(|error| Err(error.into()));
             }
-            match self.reader.next_frame() {
-                Ok(Some(frame)) => {
-                    if let Some(warning) = self.state.take(&frame) {
+            match self.reader.next_record() {
+                Ok(Some(record)) => {
+                    if let Some(warning) = self.state.take(record) {
                         self.reader.warn(warning);
                     }
                 }
-                end => {
-                    self.has_ended = true;
-                    self.state.tracker.close_all();
-                    if let Err(error) = end {
-                        return Some(Err(error));
-                    }
-                }
+                Ok(None) => self.end(None),
+                Err(error) => match Idle::of(&error) {
+                    Some(Idle(pause)) => self.state.idle(pause, self.reader.is_between_records()),
+                    None => self.end(Some(error)),
+                },
             }
         }
     }
@@ -125,85 +129,5 @@ impl Iterator for Inspector<'_> {
 impl fmt::Debug for Inspector<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Inspector").field("reader", &self.reader).finish_non_exhaustive()
-    }
-}
-
-#[derive(Default)]
-struct State {
-    clock: Clock,
-    fragments: Reassembler,
-    hosts: Hosts,
-    exchanges: Exchanges,
-    tracker: Tracker,
-    summary: Summary,
-    keeps_bytes: bool,
-}
-
-impl State {
-    fn take(&mut self, captured: &Frame<'_>) -> Option<Warning> {
-        let time = self.clock.advance(captured.time);
-        self.tracker.expire(time);
-        if !self.count(captured.bytes) {
-            return None;
-        }
-        let decoded = mme::Frame::decode(captured.bytes);
-        match decoded.map(|frame| self.fragments.push(time, frame)) {
-            Ok(Ok(Some(frame))) => self.sort(frame, captured, time),
-            Ok(Ok(None)) => {}
-            Ok(Err(fault)) => self.summary.count_malformed(captured.number, &fault),
-            Err(fault) => {
-                self.summary.count_malformed(captured.number, &fault);
-                return (captured.shortened && matches!(fault, DecodeError::Cut { .. }))
-                    .then_some(Warning::Shortened);
-            }
-        }
-        None
-    }
-
-    /// Counts a frame, and says whether it is HomePlug.
-    fn count(&mut self, bytes: &[u8]) -> bool {
-        let summary = &mut self.summary;
-        summary.frames_total += 1;
-        let is_tagged = bytes.get(12..14) != Some(&mme::ETHERTYPE.to_be_bytes());
-        match Header::parse(bytes).map(|header| header.mmtype) {
-            Ok(mmtype) | Err(DecodeError::Cut { mmtype: Some(mmtype) }) => {
-                *summary.mmtype_counts.entry(mmtype).or_default() += 1;
-            }
-            Err(DecodeError::Cut { .. }) if !is_tagged => {}
-            Err(_) => return false,
-        }
-        summary.frames_88e1 += 1;
-        summary.frames_88e1_vlan_tagged += u64::from(is_tagged);
-        true
-    }
-
-    fn sort(&mut self, frame: mme::Frame, captured: &Frame<'_>, time: Duration) {
-        self.summary.note_firmware(&frame);
-        self.exchanges.take(&frame, captured.number);
-        let place = Place { frame: captured.number, time, interface: captured.interface };
-        match decode::interpret(frame, place, &mut self.hosts, self.keeps_bytes) {
-            Some((Owner::Car(car), seen)) => self.tracker.add(car, seen, captured.time),
-            Some((Owner::EitherEnd, seen)) => self.tracker.add_aside(seen, captured.time),
-            Some((Owner::Segment, seen)) => self.tracker.add_link(seen),
-            None => {}
-        }
-    }
-}
-
-/// The recording's time, made to never run backwards: boards set their clocks, and files get joined.
-#[derive(Default)]
-struct Clock {
-    now: Duration,
-    /// The capture time that `now` stands for.
-    wall: Duration,
-}
-
-impl Clock {
-    fn advance(&mut self, wall: Duration) -> Duration {
-        if wall > self.wall || self.wall - wall > CLOCK_RESET {
-            self.now = self.now.saturating_add(wall.saturating_sub(self.wall));
-            self.wall = wall;
-        }
-        self.now
     }
 }

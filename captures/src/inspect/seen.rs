@@ -6,6 +6,18 @@ use mme::{MacAddr, Nid, Nmk, RunId, VlanTag};
 
 use super::hosts::KeyDoubts;
 
+/// The standard's names for the steps of a match.
+pub(crate) mod name {
+    pub(crate) const REQUEST: &str = "CM_SLAC_PARM.REQ";
+    pub(crate) const CONFIRMATION: &str = "CM_SLAC_PARM.CNF";
+    pub(crate) const START: &str = "CM_START_ATTEN_CHAR.IND";
+    pub(crate) const SOUND: &str = "CM_MNBC_SOUND.IND";
+    pub(crate) const REPORT: &str = "CM_ATTEN_CHAR.IND";
+    pub(crate) const ACKNOWLEDGEMENT: &str = "CM_ATTEN_CHAR.RSP";
+    pub(crate) const MATCH_REQUEST: &str = "CM_SLAC_MATCH.REQ";
+    pub(crate) const KEY: &str = "CM_SLAC_MATCH.CNF";
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Seen {
     pub(crate) frame: u64,
@@ -19,6 +31,8 @@ pub(crate) struct Seen {
     /// The run that the message names, if it names one.
     pub(crate) run_id: Option<RunId>,
     pub(crate) secure: bool,
+    /// How many bytes the capture kept, if fields are missing for that.
+    pub(crate) cut: Option<u16>,
     pub(crate) what: What,
     /// The frame without its tag and signature, kept only for replay.
     pub(crate) bytes: Vec<u8>,
@@ -28,6 +42,8 @@ pub(crate) struct Seen {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Segment {
     pub(crate) interface: u32,
+    /// The number of the interface's name.
+    pub(crate) name: u16,
     pub(crate) vlan: Option<u16>,
 }
 
@@ -64,9 +80,13 @@ pub(crate) enum What {
         pev_mac: MacAddr,
         evse_mac: MacAddr,
     },
-    /// Without a key if that is encrypted or was blanked.
+    /// Without a key if that is encrypted, or was blanked or cut.
     MatchConfirmation {
         key: Option<Box<Key>>,
+    },
+    /// Something that happens only once the car has the key.
+    Joined {
+        proof: Proof,
     },
     Link {
         up: bool,
@@ -82,6 +102,13 @@ pub(crate) enum What {
     Aside {
         name: &'static str,
     },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Proof {
+    CarLoadedKey,
+    LinkUp,
+    Traffic,
 }
 
 #[derive(Clone, Debug)]
@@ -101,22 +128,24 @@ impl PartialEq for Key {
 impl What {
     pub(crate) fn name(&self) -> &'static str {
         match self {
-            Self::Request => "SLAC_PARM.REQ",
-            Self::Confirmation { .. } => "SLAC_PARM.CNF",
-            Self::Start { .. } => "START_ATTEN_CHAR.IND",
-            Self::Sound { .. } => "MNBC_SOUND.IND",
-            Self::Profile { vendor: false, .. } => "ATTEN_PROFILE.IND",
+            Self::Request => name::REQUEST,
+            Self::Confirmation { .. } => name::CONFIRMATION,
+            Self::Start { .. } => name::START,
+            Self::Sound { .. } => name::SOUND,
+            Self::Profile { vendor: false, .. } => "CM_ATTEN_PROFILE.IND",
             Self::Profile { vendor: true, .. } => "vendor profile",
-            Self::Report { .. } => "ATTEN_CHAR.IND",
-            Self::Acknowledgement => "ATTEN_CHAR.RSP",
-            Self::ValidateRequest => "VALIDATE.REQ",
-            Self::ValidateConfirmation { .. } => "VALIDATE.CNF",
-            Self::MatchRequest { .. } => "SLAC_MATCH.REQ",
-            Self::MatchConfirmation { .. } => "SLAC_MATCH.CNF",
-            Self::Link { up: true } => "link up",
+            Self::Report { .. } => name::REPORT,
+            Self::Acknowledgement => name::ACKNOWLEDGEMENT,
+            Self::ValidateRequest => "CM_VALIDATE.REQ",
+            Self::ValidateConfirmation { .. } => "CM_VALIDATE.CNF",
+            Self::MatchRequest { .. } => name::MATCH_REQUEST,
+            Self::MatchConfirmation { .. } => name::KEY,
+            Self::Joined { proof: Proof::CarLoadedKey } => "CM_SET_KEY.REQ",
+            Self::Joined { proof: Proof::Traffic } => "IPv6",
+            Self::Link { up: true } | Self::Joined { proof: Proof::LinkUp } => "link up",
             Self::Link { up: false } => "no link",
-            Self::Certificate { .. } => "PKCS_CERT.IND",
-            Self::CertificateAnswer { .. } => "PKCS_CERT.RSP",
+            Self::Certificate { .. } => "CM_PKCS_CERT.IND",
+            Self::CertificateAnswer { .. } => "CM_PKCS_CERT.RSP",
             Self::Aside { name } => name,
         }
     }
@@ -149,7 +178,7 @@ impl What {
             Self::ValidateRequest | Self::ValidateConfirmation { .. } | Self::MatchRequest { .. } => {
                 Stage::Choosing
             }
-            Self::MatchConfirmation { .. } => Stage::Matched,
+            Self::MatchConfirmation { .. } | Self::Joined { .. } => Stage::Matched,
         }
     }
 }

@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use mme::{MacAddr, RunId, VlanTag};
 
-use super::seen::{Seen, Stage, What};
+use super::seen::{Seen, Stage, What, is_station};
 
 /// A frame that comes again this soon was captured twice. The quickest repeat of a real car took 7 ms.
 const COPY_WINDOW: Duration = Duration::from_millis(2);
 /// How many frames may lie between a frame and its copy.
 const COPY_DISTANCE: usize = 8;
-/// Beyond this many frames, each new one replaces the latest of its kind. An attempt has about 35.
+/// Beyond this many frames, each new one replaces the latest of its kind.
 const MAX_FRAMES: usize = 256;
+/// From its first sound on, an attempt has about this many.
+const USUAL_FRAMES: usize = 30;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Trace {
@@ -25,6 +27,20 @@ pub(crate) struct Trace {
     pub(crate) stage: Stage,
     /// Whether the car went on to another attempt.
     pub(crate) superseded: bool,
+    /// How long after this one's first frame it did so.
+    pub(crate) superseded_after: Option<Duration>,
+    /// Until when the recording is known to have gone on, if it broke off after the last frame.
+    pub(crate) watched_until: Option<Duration>,
+    /// How long a live input had kept us waiting in all when the last frame came.
+    pub(crate) arrived: Duration,
+    /// The car whose answers this one took for its own.
+    pub(crate) followed: Option<MacAddr>,
+    /// The car that took this one's answers.
+    pub(crate) followed_by: Option<MacAddr>,
+    /// Whether bytes of the file were skipped while it went on.
+    pub(crate) has_damage: bool,
+    /// Whether a link that no match explains came up after its last frame.
+    pub(crate) saw_link_come_up: bool,
     pub(crate) requests: Count,
     pub(crate) confirmations: Count,
     /// The VLAN tags that its frames had, the first few of them.
@@ -47,6 +63,13 @@ impl Trace {
             frames: Vec::new(),
             stage: Stage::Asking,
             superseded: false,
+            superseded_after: None,
+            watched_until: None,
+            arrived: Duration::ZERO,
+            followed: None,
+            followed_by: None,
+            has_damage: false,
+            saw_link_come_up: false,
             requests: Count::default(),
             confirmations: Count::default(),
             vlans: Vec::new(),
@@ -65,6 +88,11 @@ impl Trace {
 
     pub(crate) fn push(&mut self, seen: Seen) {
         self.count(&seen, 1);
+        self.watched_until = None;
+        self.saw_link_come_up = false;
+        if self.stage == Stage::Asking && seen.what.stage() == Stage::Sounding {
+            self.frames.reserve(USUAL_FRAMES);
+        }
         self.stage = self.stage.max(seen.what.stage());
         if self.frames.len() >= MAX_FRAMES {
             let same_kind = |kept: &Seen| discriminant(&kept.what) == discriminant(&seen.what);
@@ -92,6 +120,23 @@ impl Trace {
             self.count(seen, 0);
         }
         is_copy
+    }
+
+    /// The last request for the key, and the charger that it went to.
+    pub(crate) fn match_request(&self) -> Option<(&Seen, MacAddr)> {
+        self.frames.iter().rev().find_map(|seen| match seen.what {
+            What::MatchRequest { .. } if is_station(seen.destination) => Some((seen, seen.destination)),
+            What::MatchRequest { evse_mac, .. } => Some((seen, evse_mac)),
+            _ => None,
+        })
+    }
+
+    /// Takes out the frames from the first that names `run_id` on.
+    pub(crate) fn split_off(&mut self, run_id: RunId) -> Vec<Seen> {
+        let first = self.frames.iter().position(|seen| self.is_misnamed(seen) && seen.run_id == Some(run_id));
+        let taken = first.map_or(Vec::new(), |first| self.frames.split_off(first.max(1)));
+        self.stage = self.frames.iter().map(|seen| seen.what.stage()).max().unwrap_or(Stage::Asking);
+        taken
     }
 
     /// Whether `seen` names another run than this one.

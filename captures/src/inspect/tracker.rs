@@ -8,17 +8,23 @@ use std::time::Duration;
 
 use mme::{MacAddr, RunId};
 
-use super::limits::{TT_EV_ATTEN_RESULTS, TT_EVSE_MATCH_SESSION, TT_MATCH_JOIN};
-use super::seen::{Seen, Segment, Stage, What, is_station};
+use super::limits::{TT_EV_ATTEN_RESULTS, TT_EVSE_MATCH_SESSION, TT_MATCH_JOIN, TT_MATCH_RESPONSE};
+use super::seen::{Proof, Seen, Segment, Stage, What, is_station};
 use super::trace::Trace;
 
 /// An attempt is over after this much silence, which is more than any side waits.
-const SILENCE: Duration = TT_MATCH_JOIN.saturating_add(Duration::from_secs(1));
+pub(super) const SILENCE: Duration = TT_MATCH_JOIN.saturating_add(Duration::from_secs(1));
 /// Beyond this many open attempts, or frames in them, the oldest that has not sounded is closed.
 const MAX_OPEN: usize = 2048;
 const MAX_FRAMES: usize = 32_768;
 /// How far the search for such an attempt goes before it takes the very oldest.
 const MAX_SEARCH: usize = 256;
+/// Of further segments, it is not remembered whether their link is up.
+const MAX_SEGMENTS: usize = 256;
+/// On a live input, a match is over after this much silence, unless its link is being polled.
+const LIVE_AFTER_KEY: Duration = Duration::from_secs(1);
+/// The same for an attempt whose next step was due within about a second.
+const LIVE_AFTER_PROMPT_STEP: Duration = Duration::from_secs(3);
 
 /// Attempts are numbered in the order in which they begin.
 type Number = u64;
@@ -31,8 +37,12 @@ pub(super) struct Tracker {
     by_car: BTreeMap<MacAddr, Number>,
     /// The attempt that matched last on each segment, to which its link reports belong.
     by_segment: BTreeMap<Segment, Number>,
+    /// What the modem of each segment last said of its link.
+    is_linked: BTreeMap<Segment, bool>,
     next: Number,
     frames: usize,
+    /// How long a live input had kept us waiting in all when the frame came that is added next.
+    pub(super) arrived: Duration,
     pub(super) closed: VecDeque<Trace>,
     pub(super) copies: u64,
 }
@@ -59,10 +69,15 @@ impl Tracker {
             }
             None => fits(latest, continues),
         };
+        let answer_to = seen.destination;
+        let is_answer = matches!(seen.what, What::Acknowledgement | What::MatchRequest { .. });
         match (home, seen.run_id) {
             (Some(number), _) => self.extend(number, seen),
             (None, Some(run_id)) => self.begin(car, run_id, seen, wall),
             (None, None) => {}
+        }
+        if let Some(number) = home.filter(|_| is_answer) {
+            self.find_followed(number, answer_to);
         }
         while self.open.len() > MAX_OPEN || self.frames > MAX_FRAMES {
             let idle = self.open.iter().take(MAX_SEARCH).find(|(_, trace)| trace.stage == Stage::Asking);
@@ -79,11 +94,68 @@ impl Tracker {
 
     /// Adds what a modem said of its link, if that is news.
     pub(super) fn add_link(&mut self, seen: Seen) {
+        let is_up = seen.what == What::Link { up: true };
+        let was_up = self.is_linked.get(&seen.segment) == Some(&true);
+        if is_up != was_up && (was_up || self.is_linked.len() < MAX_SEGMENTS) {
+            self.is_linked.insert(seen.segment, is_up);
+        }
+        if is_up && !was_up {
+            self.explain_link(&seen);
+        }
         let Some(&number) = self.by_segment.get(&seen.segment) else { return };
         let Some(trace) = self.open.get(&number).filter(|trace| !trace.superseded) else { return };
         let said = trace.all(|what| matches!(what, What::Link { .. })).next_back();
         if said.is_none_or(|said| said.what != seen.what) {
             self.extend(number, seen);
+        }
+    }
+
+    /// Adds what shows that a car got the key, if the recording lacks that.
+    pub(super) fn add_proof(&mut self, seen: Seen) {
+        for (car, peer) in [(seen.source, seen.destination), (seen.destination, seen.source)] {
+            let Some(&number) = self.by_car.get(&car) else { continue };
+            let trace = self.open.get(&number).filter(|trace| trace.stage == Stage::Choosing);
+            let Some((request, charger)) = trace.and_then(Trace::match_request) else { continue };
+            let is_proof = match seen.what {
+                // A car that gives up may change its key too, but not before its time-out.
+                What::Joined { proof: Proof::CarLoadedKey } => {
+                    car == seen.source && seen.time - request.time < TT_MATCH_RESPONSE
+                }
+                _ => peer == charger,
+            };
+            if is_proof {
+                return self.extend(number, seen);
+            }
+        }
+    }
+
+    /// Marks the attempts that may have had a frame in bytes that were skipped.
+    pub(super) fn note_damage(&mut self) {
+        self.open.values_mut().rev().take(MAX_SEARCH).for_each(|trace| trace.has_damage = true);
+    }
+
+    /// The recording breaks off at `now`, and its silence after that proves nothing.
+    pub(super) fn interrupt(&mut self, now: Duration) {
+        for trace in self.open.values_mut().filter(|trace| !trace.superseded) {
+            trace.watched_until.get_or_insert(now);
+        }
+    }
+
+    /// Closes the attempts that are over when a live input has kept us waiting for `waited` in all.
+    /// Unless the input `is_silent`, and not merely buffered, only matches are.
+    pub(super) fn expire_live(&mut self, waited: Duration, is_silent: bool) {
+        let is_over = |trace: &Trace| {
+            (is_silent || trace.stage == Stage::Matched)
+                && waited.saturating_sub(trace.arrived) >= live_patience(trace)
+        };
+        let over: Vec<Number> =
+            self.open.iter().filter(|(_, it)| is_over(it)).map(|(&number, _)| number).collect();
+        for number in over {
+            if let Some(trace) = self.open.get_mut(&number).filter(|_| is_silent) {
+                let until = trace.last().time + SILENCE;
+                trace.watched_until.get_or_insert(until);
+            }
+            self.close(number);
         }
     }
 
@@ -105,6 +177,48 @@ impl Tracker {
         }
     }
 
+    /// A link that comes up without a recorded key proves the key, or else shows that frames were lost.
+    fn explain_link(&mut self, link: &Seen) {
+        let is_here = |trace: &Trace| {
+            !trace.superseded
+                && link.time - trace.last().time <= TT_MATCH_JOIN
+                && trace.frames.iter().any(|seen| seen.segment == link.segment)
+        };
+        let here = || self.open.iter().rev().take(MAX_SEARCH).filter(|(_, trace)| is_here(trace));
+        if here().any(|(_, trace)| trace.stage == Stage::Matched) {
+            return;
+        }
+        let has_asked = |trace: &Trace| {
+            trace
+                .match_request()
+                .is_some_and(|(_, charger)| [charger, trace.pev_mac].contains(&link.destination))
+        };
+        if let Some((&number, _)) = here().find(|(_, trace)| has_asked(trace)) {
+            self.by_segment.insert(link.segment, number);
+            return self.extend(number, Seen { what: What::Joined { proof: Proof::LinkUp }, ..link.clone() });
+        }
+        for number in here().map(|(&number, _)| number).collect::<Vec<_>>() {
+            self.open.entry(number).and_modify(|trace| trace.saw_link_come_up = true);
+        }
+    }
+
+    /// Notes if the car of this attempt answers a `charger` that has spoken only to another, silent car.
+    fn find_followed(&mut self, number: Number, charger: MacAddr) {
+        let Some(trace) = self.open.get(&number) else { return };
+        if trace.frames.iter().any(|seen| seen.source == charger) {
+            return;
+        }
+        let (car, since) = (trace.pev_mac, trace.first().time);
+        let other = self.open.values_mut().rev().take(MAX_SEARCH).find(|other| {
+            let senders = || other.frames.iter().filter(|seen| seen.time >= since).map(|seen| seen.source);
+            senders().any(|sender| sender == charger) && senders().all(|sender| sender != other.pev_mac)
+        });
+        let Some(other) = other.filter(|other| other.pev_mac != car) else { return };
+        other.followed_by = Some(car);
+        let followed = Some(other.pev_mac);
+        self.open.entry(number).and_modify(|trace| trace.followed = followed);
+    }
+
     /// The car that waits for `seen`, which names none and whose destination was not captured.
     fn awaiting(&self, seen: &Seen) -> Option<MacAddr> {
         let mut recent = self.open.values().rev().take(MAX_SEARCH);
@@ -123,12 +237,24 @@ impl Tracker {
         let number = self.next;
         self.next += 1;
         self.by_run.insert((car, run_id), number);
+        let mut frames = Vec::new();
         if let Some(earlier) = self.by_car.insert(car, number).and_then(|earlier| self.open.get_mut(&earlier))
         {
             earlier.superseded = true;
+            earlier.superseded_after = Some(seen.time - earlier.first().time);
+            // The car itself uses the RunID that seemed wrong, so the capture lost this attempt's request.
+            if seen.source == car && seen.what != What::Request {
+                frames = earlier.split_off(run_id);
+            }
         }
+        let began =
+            wall.saturating_sub(frames.first().map_or(Duration::ZERO, |first| seen.time - first.time));
+        frames.push(seen);
+        let mut trace = Trace::new(car, run_id, began, frames.remove(0));
+        frames.into_iter().for_each(|seen| trace.push(seen));
+        trace.arrived = self.arrived;
         self.frames += 1;
-        self.open.insert(number, Trace::new(car, run_id, wall, seen));
+        self.open.insert(number, trace);
     }
 
     fn extend(&mut self, number: Number, seen: Seen) {
@@ -138,12 +264,14 @@ impl Tracker {
             // A car that sent two requests may sound for the earlier one.
             What::Start { .. } | What::Sound { .. } if trace.superseded => {
                 trace.superseded = false;
+                trace.superseded_after = None;
                 self.by_car.insert(trace.pev_mac, number);
             }
             _ => {}
         }
         self.frames -= trace.frames.len();
         trace.push(seen);
+        trace.arrived = self.arrived;
         self.frames += trace.frames.len();
     }
 
@@ -156,6 +284,17 @@ impl Tracker {
         }
         self.frames -= trace.frames.len();
         self.closed.push_back(trace);
+    }
+}
+
+fn live_patience(trace: &Trace) -> Duration {
+    match (trace.stage, &trace.last().what) {
+        (Stage::Matched, What::Link { up: false }) if !trace.superseded => TT_MATCH_JOIN,
+        (Stage::Matched, What::Link { up: true }) => Duration::ZERO,
+        (Stage::Matched, _) => LIVE_AFTER_KEY,
+        (Stage::Asking | Stage::Sounding, _) | (_, What::MatchRequest { .. }) => LIVE_AFTER_PROMPT_STEP,
+        _ if trace.superseded => LIVE_AFTER_PROMPT_STEP,
+        _ => TT_EVSE_MATCH_SESSION,
     }
 }
 

@@ -4,6 +4,8 @@ use std::io::{self, Cursor, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
 
+use super::Idle;
+
 const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
 const INITIAL_SIZE: usize = 64 * 1024;
 
@@ -23,7 +25,9 @@ pub(super) struct Window<'a> {
 impl<'a> Window<'a> {
     pub(super) fn new(mut input: impl Read + 'a) -> io::Result<Self> {
         let mut magic = Vec::new();
-        input.by_ref().take(2).read_to_end(&mut magic)?;
+        while let Err(error) = input.by_ref().take(2 - magic.len() as u64).read_to_end(&mut magic) {
+            Idle::of(&error).ok_or(error)?;
+        }
         let compressed = magic == GZIP_MAGIC;
         let input = Cursor::new(magic).chain(input);
         Ok(Self {
@@ -45,6 +49,11 @@ impl<'a> Window<'a> {
             self.fill(wanted)?;
         }
         Ok(&self.buffer[self.start..self.end])
+    }
+
+    /// Whether every byte that has come was consumed.
+    pub(super) fn is_drained(&self) -> bool {
+        self.start == self.end
     }
 
     pub(super) fn consume(&mut self, count: usize) {

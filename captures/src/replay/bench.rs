@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use mme::{Frame, MacAddr, Message, QcaLinkStatusCnf, QcaSwVerCnf, RunId, SetKeyCnf, SlacParmReq};
+use mme::{Frame, MacAddr, Message, QcaLinkStatusCnf, QcaSwVerCnf, RunId, SetKeyCnf};
 use slac::{Attenuation, Command, Config, Connector, Event, Instant, Pilot, Reason};
 
+use super::script::{MODEM, heard_by};
 use crate::Attempt;
 use crate::inspect::limits::TT_EV_ATTEN_RESULTS;
 use crate::inspect::seen::{Seen, What};
 
-const MODEM: MacAddr = MacAddr(0x02, 0, 0, 0, 0xC0, 0x02);
 /// Time for the connector to take in a change of the pilot and load its key.
 const SETTLE: Duration = Duration::from_millis(500);
 
@@ -66,9 +66,9 @@ impl<'a> Bench<'a> {
     pub(super) fn play(connector: Connector, config: Config, host: MacAddr, parts: &'a mut [Part]) {
         let mut script: Vec<(usize, Seen)> = Vec::new();
         for (index, part) in parts.iter().enumerate() {
-            script.extend(heard_by(host, &part.attempt).map(|seen| (index, seen)));
+            script.extend(heard_by(host, &part.attempt).into_iter().map(|seen| (index, seen)));
         }
-        script.sort_by_key(|(_, seen)| seen.frame);
+        script.sort_by_key(|(_, seen)| seen.time);
 
         let (by_run, by_car, turned_away) = Default::default();
         let mut bench = Self {
@@ -126,11 +126,6 @@ impl<'a> Bench<'a> {
         }
         if is_first {
             self.parts[index].found_occupied = self.connector.state().is_matched();
-            // The recorded charger heard a request, so the capture began late or lost it.
-            if was_answered && self.parts[index].attempt.trace.requests.sent == 0 {
-                self.receive(&Frame::new(mme::BROADCAST, car, SlacParmReq { run_id, suites: None }).encode());
-                self.by_run.insert((car, run_id), index);
-            }
         }
         // A failure that the first frame causes is that of the run's earlier attempt.
         self.receive(&seen.bytes);
@@ -212,23 +207,4 @@ impl<'a> Bench<'a> {
             _ => return None,
         })
     }
-}
-
-/// The car's frames and the measurements of the charger's own modem, readdressed for the bench.
-pub(super) fn heard_by(host: MacAddr, attempt: &Attempt) -> impl Iterator<Item = Seen> {
-    let charger = attempt.chargers.iter().find(|charger| charger.mac == host);
-    let modem = attempt.measurement(charger).map(|measurement| measurement.modem);
-    let is_heard = move |seen: &&Seen| match seen.what {
-        What::Profile { .. } => modem.is_none_or(|modem| modem == seen.source),
-        _ => seen.source == attempt.pev_mac && !seen.bytes.is_empty(),
-    };
-    attempt.trace.frames.iter().filter(is_heard).cloned().map(move |mut seen| {
-        if seen.what.is_from_modem() {
-            seen.bytes[..6].copy_from_slice(&mme::BROADCAST.octets());
-            seen.bytes[6..12].copy_from_slice(&MODEM.octets());
-        } else if seen.destination.is_zero() {
-            seen.bytes[..6].copy_from_slice(&attempt.evse_mac.unwrap_or(host).octets());
-        }
-        seen
-    })
 }

@@ -5,10 +5,11 @@ use slac::Reason;
 
 use super::bench::Part;
 use super::{Replayed, Verdict};
+use crate::inspect::attempt::Report;
 use crate::inspect::seen::{Seen, What};
 
 /// One charger rounds each group down and another to the nearest, which explains up to this much.
-const ROUNDING_DB: f64 = 1.0;
+pub(super) const ROUNDING_DB: f64 = 1.0;
 
 pub(super) fn conclude(part: Part, host: MacAddr) -> Replayed {
     let (verdict, reason) = verdict(&part);
@@ -27,7 +28,7 @@ pub(super) fn conclude(part: Part, host: MacAddr) -> Replayed {
 
 fn verdict(part: &Part) -> (Verdict, &'static str) {
     let attempt = &part.attempt;
-    if attempt.trace.frames.iter().all(|seen| seen.source != attempt.pev_mac) {
+    if !attempt.sight.hears_car {
         return (Verdict::CarNotRecorded, "The recording holds none of the car's frames.");
     }
     // A connector does not report each run that ends after its request, since anyone can send those.
@@ -62,10 +63,12 @@ fn differences(part: &Part, host: MacAddr) -> Vec<String> {
         ("a report", part.attenuation.is_some(), report),
         ("the key", part.is_matched, key),
     ];
+    let sight = &part.attempt.sight;
+    let is_seen_whole = !sight.is_lossy && !sight.misses_charger();
     let mut differences = Vec::new();
     for (answer, we_sent, recorded) in answers {
         differences.extend(match (we_sent, recorded) {
-            (true, None) => Some(format!("We send {answer}; the recorded charger did not.")),
+            (true, None) if is_seen_whole => Some(format!("We send {answer}; the recorded charger did not.")),
             (false, Some(_)) => Some(format!("The recorded charger sent {answer}; we do not.")),
             (true, Some(seen)) if trace.is_misnamed(seen) => {
                 Some(format!("We send {answer} with the car's RunID; the recorded charger sent another."))
@@ -76,7 +79,7 @@ fn differences(part: &Part, host: MacAddr) -> Vec<String> {
     let we_confirm = part.answers.iter().filter(|it| matches!(it.message, Message::SlacParmCnf(_))).count();
     let is_theirs = |seen: &&Seen| seen.source == host && matches!(seen.what, What::Confirmation { .. });
     let they_confirm = trace.frames.iter().filter(is_theirs).count();
-    if (1..we_confirm).contains(&they_confirm) {
+    if is_seen_whole && (1..we_confirm).contains(&they_confirm) {
         differences.push(format!(
             "We confirm {we_confirm} requests; the recorded charger confirmed {they_confirm}."
         ));
@@ -86,17 +89,18 @@ fn differences(part: &Part, host: MacAddr) -> Vec<String> {
     }
     let recorded =
         part.attempt.chargers.iter().find(|charger| charger.mac == host).and_then(|it| it.report.as_ref());
-    if let (Some(ours), Some(recorded)) = (&part.attenuation, recorded) {
+    let is_whole = |report: &&Report| !report.groups.is_empty() || report.sounds == Some(0);
+    if let (Some(ours), Some(recorded)) = (&part.attenuation, recorded.filter(is_whole)) {
         let (our_db, recorded_db) = (f64::from(ours.mean_db()), recorded.mean_db().unwrap_or(0.0));
         if (our_db - recorded_db).abs() >= ROUNDING_DB {
             differences.push(format!(
                 "We report {our_db:.1} dB; the recorded charger reported {recorded_db:.1} dB."
             ));
         }
-        if ours.sounds != recorded.sounds {
+        if let Some(sounds) = recorded.sounds.filter(|&sounds| sounds != ours.sounds && is_seen_whole) {
             differences.push(format!(
-                "Our count of sounds is {}; the recorded charger's was {}.",
-                ours.sounds, recorded.sounds
+                "Our count of sounds is {}; the recorded charger's was {sounds}.",
+                ours.sounds
             ));
         }
     }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod comparison;
+mod script;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -11,16 +12,19 @@ use rand_chacha::ChaCha8Rng;
 use slac::rand_core::SeedableRng;
 use slac::{Config, ConfigError, Connector, Instant, Reason};
 
-use crate::inspect::attempt::Charger;
-use crate::inspect::hosts::Hosts;
+use crate::inspect::diagnosis::USUAL_LIMIT_DB;
 use crate::inspect::limits::TT_MATCH_JOIN;
+use crate::inspect::seen::Stage;
 use crate::{Attempt, Error, Inspector, Outcome, Reader, Summary};
 use bench::{Bench, Part};
+use comparison::ROUNDING_DB;
 
 /// Attempts that lie further apart than this cannot affect each other, and get a fresh connector.
 const APART: Duration = TT_MATCH_JOIN;
 /// The most attempts that are held and played to one connector.
 const MAX_TOGETHER: usize = 1024;
+/// No car in the public recordings has accepted a report above this.
+const HIGHEST_ACCEPTED_DB: f64 = 50.0;
 /// Our address where the recording shows no charger.
 const UNKNOWN_CHARGER: MacAddr = MacAddr(0x02, 0, 0, 0, 0xC0, 0x01);
 
@@ -28,8 +32,8 @@ const UNKNOWN_CHARGER: MacAddr = MacAddr(0x02, 0, 0, 0, 0xC0, 0x01);
 ///
 /// The connector takes the place of the recorded charger and hears the car's frames and the
 /// modem's measurements at their recorded pace. Replay supplies what recordings lack: the plug, an
-/// unplug before the recorded charger turns to another attempt after a match, and the modem's
-/// answers. It never supplies a measurement. Signed messages are played in their plain form.
+/// unplug before the recorded charger turns to another attempt after a match, the modem's
+/// answers, and frames of the car that a later step proves. It never supplies a measurement. Signed messages are played in their plain form.
 ///
 /// ```
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -77,12 +81,41 @@ impl Replayed {
     /// own modem, each with its time since the first. Frames that the capture lost are supplied where a later
     /// one proves them. The car's unicasts go to the recorded charger.
     pub fn script(&self) -> Vec<(Duration, mme::Frame)> {
-        let heard: Vec<_> = bench::heard_by(self.place, &self.recorded).collect();
+        let heard = script::heard_by(self.place, &self.recorded);
         let start = heard.first().map_or(Duration::ZERO, |first| first.time);
         heard
             .iter()
-            .filter_map(|seen| Some((seen.time - start, mme::Frame::decode(&seen.bytes).ok()?)))
+            .filter_map(|seen| Some((seen.time.saturating_sub(start), mme::Frame::decode(&seen.bytes).ok()?)))
             .collect()
+    }
+
+    /// Whether we did not match a car for a cause that the recording shows. A neighbour's car is no failure,
+    /// nor is an attempt of which the capture missed the end or the measurements.
+    pub fn is_failure(&self) -> bool {
+        let recorded = &self.recorded;
+        let has_profiles = recorded.measured_db.is_some() || recorded.outcome == Outcome::NoProfiles;
+        match self.verdict {
+            Verdict::Matched | Verdict::CarNotRecorded => false,
+            Verdict::Failed(Reason::NoProfiles | Reason::NoSounds) if !has_profiles => {
+                recorded.is_failure() && recorded.outcome == Outcome::NoSounds
+            }
+            _ => self.is_missed() || recorded.is_failure(),
+        }
+    }
+
+    /// Whether the car took longer for a step than a charger has to wait. Our own answers take no time here.
+    pub fn is_late(&self) -> bool {
+        let is_late = self.recorded.steps.iter().any(|step| step.kind().is_the_cars && step.is_late());
+        is_late && (self.verdict == Verdict::Matched || self.is_failure())
+    }
+
+    /// Whether we matched with a report that the car might have refused, which a recorded car cannot do.
+    ///
+    /// A car is taken to accept 40 dB, and up to 50 dB if the recording shows it accepting as much.
+    pub fn reports_too_much(&self) -> bool {
+        let accepted = self.recorded.attenuation_db.filter(|_| self.recorded.trace.stage >= Stage::Choosing);
+        let limit = accepted.map_or(0.0, |db| db + ROUNDING_DB).clamp(USUAL_LIMIT_DB, HIGHEST_ACCEPTED_DB);
+        self.verdict == Verdict::Matched && self.attenuation_db > Some(limit)
     }
 
     /// Whether the recorded charger matched a car that its modem measured, and we did not.
@@ -165,7 +198,7 @@ impl<'a> Replay<'a> {
         let mut by_charger: BTreeMap<MacAddr, Vec<Part>> = BTreeMap::new();
         let mut charger = UNKNOWN_CHARGER;
         for attempt in self.waiting.drain(..) {
-            charger = our_place(&attempt, self.inspector.hosts()).unwrap_or(charger);
+            charger = our_place(&attempt).unwrap_or(charger);
             by_charger.entry(charger).or_default().push(Part::new(attempt));
         }
         let mut played = Vec::new();
@@ -210,22 +243,12 @@ impl Iterator for Replay<'_> {
 
 /// The recorded charger whose place we take in `attempt`: the one that the car chose, unless the
 /// recording was made at another and only overheard it.
-fn our_place(attempt: &Attempt, hosts: &Hosts) -> Option<MacAddr> {
-    let Some(chosen) = attempt.charger().or(attempt.chargers.first()) else {
-        return hosts.local_charger(attempt.trace.first().segment);
-    };
-    if hosts.is_local(chosen.mac) {
-        return Some(chosen.mac);
+fn our_place(attempt: &Attempt) -> Option<MacAddr> {
+    if attempt.sight.misses_charger() {
+        return attempt.evse_mac.or(attempt.local_charger);
     }
-    // Of several chargers on one segment, the local one reports what the modem measured.
-    let best_fit = || {
-        let measured = attempt.measurement(Some(chosen))?.mean_db();
-        let misfit =
-            |charger: &Charger| Some(((charger.report.as_ref()?.mean_db()? - measured).abs(), charger.mac));
-        let rivals = attempt.chargers.iter().filter(|charger| charger.segment == chosen.segment);
-        let modems = attempt.measurements.iter().filter(|measurement| measurement.segment == chosen.segment);
-        let best = rivals.filter_map(misfit).min_by(|one, other| one.0.total_cmp(&other.0));
-        best.filter(|_| modems.count() == 1).map(|(_, mac)| mac)
-    };
-    hosts.local_charger(chosen.segment).or_else(best_fit).or(Some(chosen.mac))
+    // Of several chargers, the local one is the one whose modem's measurements are there.
+    let answering = || attempt.charger().into_iter().chain(&attempt.chargers).map(|charger| charger.mac);
+    let measuring = answering().find(|&charger| attempt.measurement_of(charger).is_some());
+    attempt.local_charger.or(measuring).or_else(|| answering().next())
 }

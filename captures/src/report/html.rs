@@ -26,12 +26,7 @@ impl Page {
         if number > MAX_ATTEMPTS {
             return Ok(());
         }
-        let class = match attempt.outcome {
-            Outcome::Matched => "good",
-            Outcome::Overheard | Outcome::ChoseOtherCharger | Outcome::Incomplete => "soft",
-            _ => "bad",
-        };
-        let outcome = format!(r#"<span class="{class}">{}</span>"#, attempt.outcome.code().replace('_', " "));
+        let outcome = outcome(attempt);
         let db =
             attempt.attenuation_db.or(attempt.measured_db).map_or(String::new(), |db| format!("{db:.1}"));
         writeln!(
@@ -40,21 +35,7 @@ impl Page {
             attempt.pev_mac
         )?;
 
-        let out = &mut self.sections;
-        writeln!(out, r#"<section id="attempt-{number}"><h2>Attempt {number}: {outcome}</h2>"#)?;
-        writeln!(out, r#"<p>{}</p><div class="columns"><div><dl>"#, Escaped(&attempt.reason))?;
-        let (first, last) = (attempt.first_frame, attempt.trace.last().frame);
-        writeln!(out, "<dt>time<dd>{}, frames {first} to {last}", timestamp(attempt))?;
-        let notes = attempt.notes.iter().map(|note| ("note", note.clone()));
-        for (label, value) in facts(attempt, shows_keys).into_iter().chain(notes) {
-            writeln!(out, "<dt>{label}<dd>{}", Escaped(&value))?;
-        }
-        writeln!(out, "</dl>")?;
-        steps(out, attempt)?;
-        writeln!(out, "</div><div>{}", Ladder::new(attempt))?;
-        plot(out, attempt)?;
-        writeln!(out, "</div></div>")?;
-        writeln!(out, "</section>")
+        section(&mut self.sections, number, &format!("Attempt {number}"), attempt, shows_keys)
     }
 
     pub(super) fn write(
@@ -79,6 +60,15 @@ impl Page {
             out.write_all(&self.index)?;
             writeln!(out, "</table></section>")?;
         }
+        for (connector, entries) in super::journals(summary) {
+            writeln!(out, "<section><h2>Connector {}</h2><table>", Escaped(connector))?;
+            for entry in entries {
+                let class = if entry.is_fault() { "bad" } else { "" };
+                let (time, sentence) = (super::entry_time(entry), entry.sentence());
+                writeln!(out, r#"<tr><td class="{class}"><small>{time}</small>{}"#, Escaped(&sentence))?;
+            }
+            writeln!(out, "</table></section>")?;
+        }
         out.write_all(&self.sections)?;
         for (number, exchange) in (1..).zip(&summary.exchanges) {
             writeln!(out, "<section><h2>{}</h2><dl>", Escaped(&exchanges::heading(number, exchange)))?;
@@ -91,23 +81,72 @@ impl Page {
     }
 }
 
+pub(super) fn section(
+    out: &mut impl Write,
+    number: u64,
+    title: &str,
+    attempt: &Attempt,
+    shows_keys: bool,
+) -> io::Result<()> {
+    let (gaps, verdict) = attempt.gaps_and_verdict();
+    let connector = attempt.connector.as_ref().map_or(String::new(), |name| format!(" on {name}"));
+    writeln!(
+        out,
+        r#"<section id="attempt-{number}"><h2>{}{}: {}</h2>"#,
+        Escaped(title),
+        Escaped(&connector),
+        outcome(attempt)
+    )?;
+    let class = if gaps.is_empty() { "soft" } else { "gap" };
+    writeln!(out, r#"<p class="{class}">{} {}</p>"#, Escaped(gaps), attempt.sight.tap)?;
+    writeln!(out, r#"<p>{}</p><div class="columns"><div><dl>"#, Escaped(verdict))?;
+    if attempt.outcome != Outcome::Matched {
+        let (cause, remedy) = (attempt.outcome.cause(), attempt.outcome.remedy());
+        writeln!(out, "<dt>cause<dd>{}<dt>remedy<dd>{}", Escaped(cause), Escaped(remedy))?;
+    }
+    let (first, last) = (attempt.first_frame, attempt.trace.last().frame);
+    writeln!(out, "<dt>time<dd>{}, frames {first} to {last}", timestamp(attempt))?;
+    let notes = attempt.notes.iter().map(|note| ("note", note.clone()));
+    for (label, value) in facts(attempt, shows_keys).into_iter().chain(notes) {
+        writeln!(out, "<dt>{label}<dd>{}", Escaped(&value))?;
+    }
+    writeln!(out, "</dl>")?;
+    steps(out, attempt)?;
+    writeln!(out, "</div><div>{}", Ladder::new(attempt))?;
+    plot(out, attempt)?;
+    writeln!(out, "</div></div></section>")
+}
+
+fn outcome(attempt: &Attempt) -> String {
+    let class = match attempt.outcome {
+        Outcome::Matched => "good",
+        _ if attempt.is_failure() => "bad",
+        _ => "soft",
+    };
+    format!(r#"<span class="{class}">{}</span>"#, attempt.outcome.code().replace('_', " "))
+}
+
 fn steps(out: &mut impl Write, attempt: &Attempt) -> io::Result<()> {
     if attempt.steps.is_empty() {
         return Ok(());
     }
-    writeln!(out, r#"<table><tr><th>Step<th class="number">Took<th class="number">Limit"#)?;
+    writeln!(out, r#"<table class="steps"><tr><th>Step<th class="number">Took<th class="number">Limit"#)?;
     for step in &attempt.steps {
         let (class, took) = match step.end {
             Some((_, took)) if step.is_late() => ("bad", format!("late: {}", Span(took))),
+            Some((_, took)) if step.has_wrong_run_id => ("bad", Span(took).to_string()),
             Some((_, took)) => ("", Span(took).to_string()),
             None => ("bad", "never".to_owned()),
         };
-        writeln!(
+        let frame = step.end.map_or(String::new(), |(frame, _)| format!(", frame {frame}"));
+        let remark = if step.has_wrong_run_id { ", wrong RunID" } else { "" };
+        let kind = step.kind();
+        write!(
             out,
-            r#"<tr class="{class}"><td>{}<td class="number">{took}<td class="number">{}"#,
-            step.label,
-            Span(step.limit)
+            r#"<tr class="{class}"><td>{}<small>{}{frame}{remark}</small>"#,
+            kind.message, kind.label
         )?;
+        writeln!(out, r#"<td class="number">{took}<td class="number">{}"#, Span(kind.limit))?;
     }
     writeln!(out, "</table>")
 }

@@ -6,21 +6,32 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use mme::priority::ApplicationClass;
-use mme::{MacAddr, Nid, RunId, VlanTag};
+use mme::{Nid, RunId, VlanTag};
 use serde::{Serialize, Serializer};
 
+use super::Framing;
 use super::exchanges::{self, ExchangeJson};
+use crate::inspect::sight::Gap;
+use crate::words::Mac;
 use crate::{Attempt, Summary};
 
 #[derive(Serialize)]
 struct AttemptJson<'a> {
-    pev_mac: Text<MacAddr>,
+    pev_mac: Text<Mac>,
     run_id: Text<RunId>,
     outcome: &'static str,
     reason: &'a str,
-    evse_mac: Option<Text<MacAddr>>,
+    cause: &'static str,
+    remedy: &'static str,
+    failed: bool,
+    late: bool,
+    tap: Option<&'static str>,
+    gaps: Vec<&'static str>,
+    connector: Option<&'a str>,
+    evse_mac: Option<Text<Mac>>,
     time: Text<humantime::Rfc3339Timestamp>,
     duration_ms: f64,
+    waited_ms: f64,
     first_frame: u64,
     last_frame: u64,
     secure: bool,
@@ -56,7 +67,8 @@ impl Vlan {
 
 #[derive(Serialize)]
 struct Charger<'a> {
-    mac: Text<MacAddr>,
+    mac: Text<Mac>,
+    modem: Option<Text<Mac>>,
     attenuation_db: Option<f64>,
     report_frame: Option<u64>,
     num_sounds: Option<u8>,
@@ -66,10 +78,23 @@ struct Charger<'a> {
 #[derive(Serialize)]
 struct Step {
     step: &'static str,
+    message: &'static str,
+    from_frame: u64,
     frame: Option<u64>,
     ms: Option<f64>,
     limit_ms: u128,
     late: bool,
+    wrong_run_id: bool,
+}
+
+#[derive(Serialize)]
+struct Event<'a> {
+    time: Text<humantime::Rfc3339Timestamp>,
+    connector: &'a str,
+    event: &'a str,
+    detail: Option<&'a str>,
+    pev_mac: Option<Text<Mac>>,
+    message: String,
 }
 
 #[derive(Serialize)]
@@ -78,16 +103,19 @@ struct Totals<'a> {
     frames_88e1: u64,
     frames_88e1_vlan_tagged: u64,
     frames_malformed: u64,
+    frames_shortened: u64,
     frames_duplicate: u64,
     mmtype_counts: BTreeMap<String, u64>,
     modems: BTreeMap<String, &'a str>,
     key_exchanges: Vec<ExchangeJson>,
     key_frames_left_out: u64,
+    events: Vec<Event<'a>>,
     warnings: Vec<String>,
 }
 
 pub(super) fn attempt(
     out: &mut impl Write,
+    framing: &Framing,
     number: u64,
     attempt: &Attempt,
     shows_keys: bool,
@@ -95,28 +123,40 @@ pub(super) fn attempt(
     let chargers = attempt.chargers.iter().map(|charger| {
         let report = charger.report.as_ref();
         Charger {
-            mac: Text(charger.mac),
+            mac: Text(Mac(charger.mac)),
+            modem: attempt.measurement_of(charger.mac).map(|measurement| Text(Mac(measurement.modem))),
             attenuation_db: decibels(report.and_then(|report| report.mean_db())),
             report_frame: report.map(|report| report.frame),
-            num_sounds: report.map(|report| report.sounds),
+            num_sounds: report.and_then(|report| report.sounds),
             atten_groups: report.map(|report| &report.groups[..]),
         }
     });
     let steps = attempt.steps.iter().map(|step| Step {
-        step: step.code,
+        step: step.kind().code,
+        message: step.kind().message,
+        from_frame: step.from,
         frame: step.end.map(|(frame, _)| frame),
         ms: step.end.map(|(_, took)| millis(took)),
-        limit_ms: step.limit.as_millis(),
+        limit_ms: step.kind().limit.as_millis(),
         late: step.is_late(),
+        wrong_run_id: step.has_wrong_run_id,
     });
     let json = AttemptJson {
-        pev_mac: Text(attempt.pev_mac),
+        pev_mac: Text(Mac(attempt.pev_mac)),
         run_id: Text(attempt.run_id),
         outcome: attempt.outcome.code(),
         reason: &attempt.reason,
-        evse_mac: attempt.evse_mac.map(Text),
+        cause: attempt.outcome.cause(),
+        remedy: attempt.outcome.remedy(),
+        failed: attempt.is_failure(),
+        late: attempt.is_late(),
+        tap: attempt.sight.tap.code(),
+        gaps: attempt.sight.gaps.iter().map(Gap::code).collect(),
+        connector: attempt.connector.as_deref(),
+        evse_mac: attempt.evse_mac.map(Mac).map(Text),
         time: Text(super::timestamp(attempt)),
         duration_ms: millis(attempt.duration()),
+        waited_ms: millis(attempt.answered_request().time - attempt.trace.first().time),
         first_frame: attempt.first_frame,
         last_frame: attempt.trace.last().frame,
         secure: attempt.secure,
@@ -133,11 +173,12 @@ pub(super) fn attempt(
         steps: steps.collect(),
         notes: &attempt.notes,
     };
-    element(out, number, &json)
+    element(out, framing, number, &json)
 }
 
 pub(super) fn summary(
     out: &mut impl Write,
+    framing: &Framing,
     summary: &Summary,
     attempts: u64,
     shows_keys: bool,
@@ -147,6 +188,7 @@ pub(super) fn summary(
         frames_88e1: summary.frames_88e1,
         frames_88e1_vlan_tagged: summary.frames_88e1_vlan_tagged,
         frames_malformed: summary.frames_malformed,
+        frames_shortened: summary.frames_shortened,
         frames_duplicate: summary.frames_duplicate,
         mmtype_counts: summary
             .mmtype_counts
@@ -160,30 +202,71 @@ pub(super) fn summary(
             .collect(),
         key_exchanges: summary.exchanges.iter().map(|it| exchanges::json(it, shows_keys)).collect(),
         key_frames_left_out: summary.key_frames_left_out,
+        events: (summary.journal.iter())
+            .map(|entry| Event {
+                time: Text(super::entry_time(entry)),
+                connector: &entry.connector,
+                event: &entry.event,
+                detail: entry.detail.as_deref(),
+                pev_mac: entry.car.map(Mac).map(Text),
+                message: entry.sentence(),
+            })
+            .collect(),
         warnings: summary.warnings.iter().map(ToString::to_string).collect(),
     };
-    end(out, attempts, &totals)
+    end(out, framing, attempts, &totals)
 }
 
 /// Writes the element of `attempts` with this number, counted from 1, on a line of its own.
-pub(super) fn element(out: &mut impl Write, number: u64, element: &impl Serialize) -> io::Result<()> {
-    out.write_all(if number == 1 { b"{\"attempts\":[\n" } else { b",\n" })?;
-    Ok(serde_json::to_writer(out, element)?)
+pub(super) fn element(
+    out: &mut impl Write,
+    framing: &Framing,
+    number: u64,
+    element: &impl Serialize,
+) -> io::Result<()> {
+    match number {
+        1 => begin(out, framing).and_then(|()| writeln!(out))?,
+        _ if framing.is_live => out.write_all(b",")?,
+        _ => out.write_all(b",\n")?,
+    }
+    serde_json::to_writer(&mut *out, element)?;
+    if framing.is_live { writeln!(out) } else { Ok(()) }
 }
 
 /// Ends `attempts`, and the object with the fields of `totals`.
-pub(super) fn end(out: &mut impl Write, attempts: u64, totals: &impl Serialize) -> io::Result<()> {
-    out.write_all(if attempts == 0 { b"{\"attempts\":[]," } else { b"\n]," })?;
+pub(super) fn end(
+    out: &mut impl Write,
+    framing: &Framing,
+    attempts: u64,
+    totals: &impl Serialize,
+) -> io::Result<()> {
+    if attempts == 0 {
+        begin(out, framing)?;
+    } else if !framing.is_live {
+        writeln!(out)?;
+    }
+    out.write_all(b"],")?;
+    field(out, "error", framing.error.as_deref())?;
     let object = serde_json::to_vec(totals)?;
     out.write_all(&object[1..])?;
     writeln!(out)
+}
+
+fn begin(out: &mut impl Write, framing: &Framing) -> io::Result<()> {
+    out.write_all(b"{")?;
+    field(out, "file", framing.file.as_deref())?;
+    out.write_all(b"\"attempts\":[")
+}
+
+fn field(out: &mut impl Write, name: &str, text: Option<&str>) -> io::Result<()> {
+    text.map_or(Ok(()), |text| write!(out, r#""{name}":{},"#, serde_json::Value::from(text)))
 }
 
 pub(super) fn decibels(db: Option<f64>) -> Option<f64> {
     db.map(|db| (db * 100.0).round() / 100.0)
 }
 
-fn millis(duration: Duration) -> f64 {
+pub(super) fn millis(duration: Duration) -> f64 {
     duration.as_micros() as f64 / 1000.0
 }
 

@@ -68,12 +68,11 @@ impl<'a> Ladder<'a> {
     fn rung(&self, f: &mut fmt::Formatter<'_>, rung: &Rung<'_>, y: usize) -> fmt::Result {
         let (seen, trace) = (rung.first, &self.attempt.trace);
         let Some(from) = self.lane(seen.source) else { return Ok(()) };
-        let its_charger = || self.attempt.chargers.iter().find(|charger| charger.segment == seen.segment);
+        let owner =
+            self.attempt.measurements.iter().find(|it| it.modem == seen.source).and_then(|it| it.charger);
         let to = match self.lane(seen.destination) {
             Some(lane) => lane,
-            None if seen.what.is_from_modem() => {
-                its_charger().and_then(|charger| self.lane(charger.mac)).unwrap_or(1)
-            }
+            None if seen.what.is_from_modem() => owner.and_then(|charger| self.lane(charger)).unwrap_or(1),
             // What the car broadcasts reaches every charger.
             None if from == 0 => self.lanes.iter().rposition(|(role, _)| *role == "charger").unwrap_or(1),
             None => 0,
@@ -109,10 +108,7 @@ impl fmt::Display for Ladder<'_> {
         for (lane, &(role, mac)) in self.lanes.iter().enumerate() {
             let x = self.x(lane);
             write!(f, r#"<line class="grid" x1="{x}%" x2="{x}%" y1="34" y2="{height}"/>"#)?;
-            write!(
-                f,
-                r#"<g text-anchor="middle"><text x="{x}%" y="12" font-weight="bold">{role}</text></g>"#
-            )?;
+            write!(f, r#"<g text-anchor="middle"><text x="{x}%" y="12">{role}</text></g>"#)?;
             if !mac.is_zero() {
                 let end = format!("…{:02x}:{:02x}", mac.4, mac.5);
                 write!(f, r#"<text x="{x}%" y="27" text-anchor="middle"><title>{mac}</title>{end}</text>"#)?;

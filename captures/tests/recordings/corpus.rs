@@ -9,6 +9,7 @@ use captures::{Outcome, Reader, Replayed, Verdict};
 use mme::{Frame, Header, Message, MmType};
 use serde_json::{Map, Value, json};
 
+use crate::formats::{Packets, USUAL};
 use crate::script::{self, replay};
 
 struct Recording {
@@ -124,6 +125,52 @@ fn replay_matches_every_measured_car_that_the_recorded_charger_matched() {
     println!("{checked} matches in {} recordings", CORPUS.len());
 }
 
+#[test]
+fn every_recorded_match_is_repeated_under_the_tolerant_and_certified_profiles() {
+    for profile in [slac::Profile::Tolerant, slac::Profile::Certified] {
+        let mut config = slac::Config::default();
+        config.profile = profile;
+        let mut matched = 0;
+        for Recording { name, file, .. } in CORPUS.iter() {
+            for replayed in replay(file, config.clone()) {
+                assert!(!replayed.is_missed(), "{name} under {profile:?}: {}", replayed.reason);
+                matched += usize::from(replayed.verdict == Verdict::Matched);
+            }
+        }
+        assert!(matched > 0);
+        println!("{matched} matches under {profile:?}");
+    }
+}
+
+#[test]
+fn no_snap_length_and_no_single_direction_turns_a_real_match_into_a_failure() {
+    for Recording { name, file, .. } in CORPUS.iter() {
+        let (packets, attempts) = (crate::formats::read(&file[..]).0, script::inspect(file));
+        let failures = attempts.iter().filter(|attempt| attempt.outcome.is_failure()).count();
+        let matches = |attempts: &[captures::Attempt]| {
+            attempts.iter().filter(|it| it.outcome == Outcome::Matched).count()
+        };
+        for snap_length in [64, 68, 72, 80, 96, 128] {
+            let cut = script::inspect(&USUAL.cut_pcap(&packets, snap_length));
+            assert_eq!(matches(&cut), matches(&attempts), "{name} at {snap_length} bytes");
+            assert!(
+                cut.iter().filter(|it| it.is_failure()).count() <= failures,
+                "{name} at {snap_length} bytes"
+            );
+        }
+        let matched = attempts.iter().filter(|it| it.outcome == Outcome::Matched && failures == 0);
+        for deaf_to in matched.flat_map(|it| [Some(it.pev_mac), it.evse_mac]).flatten() {
+            let half: Packets =
+                packets.iter().filter(|(_, bytes)| bytes[6..12] != deaf_to.octets()).cloned().collect();
+            for found in script::inspect(&script::pcapng(&half)) {
+                // A request alone, as one of several before the answered one, is truly unanswered.
+                let is_blamed = found.is_failure() && found.outcome != Outcome::Unanswered;
+                assert!(!is_blamed, "{name} without {deaf_to}: {}", found.reason);
+            }
+        }
+    }
+}
+
 /// The frame of each key that follows measurements, and their mean in each group, rounded down as
 /// the recorded chargers do. Worked out without the inspector.
 fn measured_matches(file: &[u8]) -> Vec<(u64, Vec<u8>)> {
@@ -168,7 +215,6 @@ fn replay_gives_no_key_to_a_car_that_went_to_a_neighbour() {
     println!("{} attempts went to a neighbour", elsewhere.len());
 }
 
-type Packets = Vec<(Duration, Vec<u8>)>;
 type Spoil = fn(&mut Packets);
 
 fn is(mmtype: MmType, bytes: &[u8]) -> bool {

@@ -10,7 +10,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::script::*;
 
-type Packets = Vec<(Duration, Vec<u8>)>;
+pub(crate) type Packets = Vec<(Duration, Vec<u8>)>;
 
 const ETHERNET: u16 = 1;
 const COOKED: u16 = 113;
@@ -19,12 +19,12 @@ const WIFI: u16 = 105;
 
 /// Writes the formats by hand, since our own writer knows only one.
 #[derive(Clone, Copy)]
-struct Encoder {
+pub(crate) struct Encoder {
     is_big_endian: bool,
     link: u16,
 }
 
-const USUAL: Encoder = Encoder { is_big_endian: false, link: ETHERNET };
+pub(crate) const USUAL: Encoder = Encoder { is_big_endian: false, link: ETHERNET };
 
 impl Encoder {
     /// Integers, each with its width in bytes.
@@ -47,6 +47,40 @@ impl Encoder {
         file
     }
 
+    /// A pcap file whose capture kept `snap_length` bytes of each frame.
+    pub(crate) fn cut_pcap(self, packets: &[(Duration, Vec<u8>)], snap_length: usize) -> Vec<u8> {
+        let mut file = self.pcap(&Vec::new(), false);
+        for (time, bytes) in packets {
+            let kept = &bytes[..bytes.len().min(snap_length)];
+            let fields = [time.as_secs(), time.subsec_micros().into(), kept.len() as u64, bytes.len() as u64];
+            file.extend(self.fields(&fields.map(|value| (value, 4))));
+            file.extend(kept);
+        }
+        file
+    }
+
+    /// The same as pcapng, with `count` interfaces.
+    pub(crate) fn interfaces(
+        self,
+        count: usize,
+        packets: &[(u64, (Duration, Vec<u8>))],
+        snap_length: usize,
+    ) -> Vec<u8> {
+        let mut file = self.section();
+        file.extend(self.block(1, &self.fields(&[(self.link.into(), 2), (0, 2), (0, 4)])).repeat(count));
+        for (interface, (time, bytes)) in packets {
+            let (micros, kept) = (time.as_micros() as u64, &bytes[..bytes.len().min(snap_length)]);
+            let fields =
+                [*interface, micros >> 32, micros & 0xFFFF_FFFF, kept.len() as u64, bytes.len() as u64];
+            file.extend(self.block(6, &[&self.fields(&fields.map(|value| (value, 4))), kept].concat()));
+        }
+        file
+    }
+
+    fn section(self) -> Vec<u8> {
+        self.block(0x0A0D_0D0A, &self.fields(&[(0x1A2B_3C4D, 4), (1, 2), (0, 2), (u64::MAX, 8)]))
+    }
+
     fn block(self, kind: u64, body: &[u8]) -> Vec<u8> {
         let padded = body.len().next_multiple_of(4);
         let length = self.fields(&[(padded as u64 + 12, 4)]);
@@ -62,8 +96,7 @@ impl Encoder {
             vec![resolution, 0, 0, 0],
             self.fields(&[(14, 2), (8, 2), (offset, 8), (0, 4)]),
         ];
-        let mut file =
-            self.block(0x0A0D_0D0A, &self.fields(&[(0x1A2B_3C4D, 4), (1, 2), (0, 2), (u64::MAX, 8)]));
+        let mut file = self.section();
         file.extend(self.block(1, &interface.concat()));
         file.extend(self.block(0xBAD, b"a block of a kind that is skipped"));
         for (time, bytes) in packets {
@@ -83,7 +116,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.write_all(bytes).and_then(|()| encoder.finish()).expect("memory")
 }
 
-fn read(input: impl Read) -> (Packets, Vec<Warning>) {
+pub(crate) fn read(input: impl Read) -> (Packets, Vec<Warning>) {
     let mut reader = Reader::new(input).expect("a recording");
     let mut packets = Vec::new();
     while let Some(frame) = reader.next_frame().expect("memory") {
@@ -132,6 +165,43 @@ fn linux_cooked_headers_lack_only_the_destination() {
             assert_eq!(only(replay(&file, slac::Config::default())).verdict, captures::Verdict::Matched);
         }
     }
+}
+
+#[test]
+fn the_headers_of_hardware_taps_are_taken_off() {
+    let (word, preamble) = ([0, 4, 0, 0], [0x55, 0x55, 0x55, 0x55, 0x55, 0x55, 0x55, 0xD5]);
+    for (link, header) in
+        [(240, word.to_vec()), (241, [&word[..], &preamble].concat()), (274, preamble.to_vec())]
+    {
+        let mut packets = Script::good().packets();
+        packets.iter_mut().for_each(|(_, bytes)| *bytes = [&header, &bytes[..], b"fcs."].concat());
+        let encoder = Encoder { link, ..USUAL };
+        for file in [encoder.pcap(&packets, false), encoder.pcapng(&packets, 6)] {
+            assert_eq!(json(&file), json(&Script::good().file()), "link type {link}");
+        }
+    }
+}
+
+#[test]
+fn files_of_any_format_can_be_joined_even_if_the_first_is_cut_off() {
+    let files = both_formats(&Script::good().packets());
+    for (first, second) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+        for cut in 0..100 {
+            let joined = [&files[first][..files[first].len() - cut], &files[second]].concat();
+            let outcomes: Vec<_> = inspect(&joined).iter().map(|attempt| attempt.outcome).collect();
+            let expected = [if cut == 0 { Outcome::Matched } else { Outcome::Incomplete }, Outcome::Matched];
+            assert_eq!(outcomes, expected, "formats {first} and {second}, {cut} bytes short");
+            assert_eq!(read(&joined[..]).1.len(), usize::from(cut > 0));
+        }
+    }
+}
+
+#[test]
+fn a_clock_that_is_set_in_the_middle_splits_no_attempt() {
+    let mut packets = Script::good().packets();
+    let boot = packets[0].0;
+    packets[..12].iter_mut().for_each(|(time, _)| *time -= boot);
+    assert_eq!(only(inspect(&pcapng(&packets))).outcome, Outcome::Matched);
 }
 
 #[test]

@@ -1,7 +1,11 @@
 //! Reading, explaining and replaying recordings, real and made up.
 
 mod corpus;
+mod fleet;
 mod formats;
+mod gaps;
+mod live;
+mod mangled;
 mod modems;
 mod outcomes;
 mod provisioning;

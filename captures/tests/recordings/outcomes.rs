@@ -154,7 +154,7 @@ fn doubtful_keys_and_links_are_noted() {
     notes(stale, "not the one that the charger last loaded");
     notes(Script::good().and(Script::of(NEIGHBOUR, RUN).later(60_000)), "same key to 02:00:00:00:00:ca");
     let link = |link| QcaLinkStatusCnf { status: 0, link };
-    notes(Script::good().with(2000, CHARGER, MODEM, link(0)), "never reported one");
+    notes(Script::good().with(2000, CHARGER, MODEM, link(0)).then_silence(), "never reported one");
     let lost = Script::good().with(2000, CHARGER, MODEM, link(1)).with(5000, CHARGER, MODEM, link(0));
     notes(lost, "lost the link after 3.0 s");
 }

@@ -1,9 +1,10 @@
 //! The flight recorder.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use captures::{FlightRecorder, Outcome, Writer};
+use captures::{FlightRecorder, Outcome, Report, Writer};
 use mme::*;
+use slac::{Event, Pilot, Reason};
 
 use crate::script::*;
 
@@ -54,4 +55,31 @@ fn neither_floods_nor_polls_push_out_the_last_match() {
     }
     let first = inspect(&recorded(&script)).remove(0);
     assert_eq!((first.pev_mac, first.outcome, first.measured_db), (CAR, Outcome::Matched, Some(30.0)));
+}
+
+fn dead_modem() -> Vec<u8> {
+    let at = |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+    let mut recorder = FlightRecorder::new();
+    recorder.record(at(1), &Frame::new(LOCAL_MODEM, CHARGER, Message::QcaSwVerReq).encode());
+    recorder.record_event(at(4), &Event::ModemFault(Reason::ModemSilent));
+    for second in 5..105 {
+        recorder.record_pilot(at(second), if second % 2 == 0 { Pilot::B } else { Pilot::A });
+    }
+    FlightRecorder::save(&[("left", recorder), ("right", FlightRecorder::new())], at(200), Vec::new())
+        .expect("memory")
+}
+
+#[test]
+fn a_dead_modem_is_told_by_name_however_restless_the_pilot() {
+    // The fixture holds the same in version 1 of the journal.
+    for file in [dead_modem(), std::fs::read("tests/fixtures/journal-1.pcapng").expect("the fixture")] {
+        let text = report(&file, |output| Report::text(output));
+        assert!(text.contains("Connector left cannot match. Modem fault (modem_silent)."), "{text}");
+        assert!(text.contains("1970-01-01T00:01:44.000Z  The pilot went to B."), "{text}");
+        let object = json(&file);
+        assert_eq!(
+            (&object["frames_total"], object["events"].as_array().map(Vec::len)),
+            (&1.into(), Some(40))
+        );
+    }
 }

@@ -1,25 +1,32 @@
 //! `inspect`: who tried to match in a recording, and why it failed.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, IsTerminal};
-use std::os::unix::fs::MetadataExt;
+use std::fs::File;
+use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
-use captures::{Inspector, Reader, Report, Summary};
+use captures::{Inspector, Report};
 use mme::{Dak, Key, Nmk};
 
+use super::recordings::{self, Check, Examined, Recording, Survey};
 use crate::failure::{Context, Failure, Outcome};
 use crate::new_file::{self, Readers};
 use crate::secrets;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    #[command(flatten)]
-    recording: Recording,
+    /// Recordings, or folders or archives of them (gzip, xz, zstd, zip, tar); - is standard input
+    #[arg(value_name = "PATH", required_unless_present = "interface")]
+    paths: Vec<PathBuf>,
+    /// Listen on this interface, and explain each attempt when it ends; Ctrl-C gives the summary
+    #[arg(long, short, value_name = "IF", conflicts_with = "paths")]
+    interface: Option<String>,
+    /// Exit with 1 if an attempt failed or was late, or if none matched
+    #[arg(long)]
+    check: bool,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Also write a self-contained page with ladder diagrams and attenuation plots
+    /// Also write a self-contained page with ladder diagrams and attenuation plots, or the summary of many files
     #[arg(long, value_name = "OUT")]
     html: Option<PathBuf>,
     /// Include network keys
@@ -34,34 +41,106 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let Args { recording, json, html, show_keys, keys, passwords } = args;
-    if recording.is_stdin() && keys.iter().chain(&passwords).any(|secret| secret == "-") {
+    let Args { paths, interface, check, json, html, show_keys, keys, passwords } = args;
+    let reads_stdin = paths.iter().any(|path| recordings::is_stdin(path));
+    if reads_stdin && keys.iter().chain(&passwords).any(|secret| secret == "-") {
         return Err(Failure::usage("standard input cannot bring both the recording and a key"));
     }
+    if let Some(path) = html.as_deref().filter(|path| recordings::is_recording(path, &paths)) {
+        return Err(Failure::usage(format_args!(
+            "{} is a recording; give --html another file",
+            path.display()
+        )));
+    }
+    let mut survey = Survey::new(json, check || html.is_some());
     let keys = keyring(keys, passwords)?;
-    let mut inspector = Inspector::new(recording.open()?).with_keys(keys);
-    let mut page = html.map(|path| Page::create(path, &recording, show_keys)).transpose()?;
-    let output = BufWriter::new(io::stdout().lock());
-    let mut report = if json { Report::json(output) } else { Report::text(output) }.show_keys(show_keys);
+    let mut inspection =
+        Inspection { json, show_keys, keys, html, fleet_page: None, check: Check::default() };
+    let examine = &mut |recording: Recording<'_>, survey: &mut Survey| inspection.examine(recording, survey);
+    match interface {
+        Some(interface) => survey.read_interface(&interface, examine)?,
+        None => survey.read_paths(&paths, examine)?,
+    }
+    if let (Some(fleet), Some(path)) = (&survey.fleet, &inspection.html) {
+        let page = inspection.fleet_page.map_or_else(|| create_page(path, Readers::All), Ok)?;
+        fleet.write_html(page, "Summary of recordings").context(cannot_write(path))?;
+    }
+    let finished = survey.finish();
+    if check { inspection.check.verdict().and(finished) } else { finished }
+}
 
-    // With `| head`, the page is still wanted whole.
-    let mut printed = Ok(());
-    for attempt in &mut inspector {
-        let attempt = attempt.context(recording.cannot_read())?;
-        printed = printed.and_then(|()| report.add(&attempt));
-        match &mut page {
-            Some(page) => page.report.add(&attempt)?,
-            None if printed.is_err() => break,
-            None => {}
+struct Inspection {
+    json: bool,
+    show_keys: bool,
+    keys: Vec<Key>,
+    html: Option<PathBuf>,
+    /// Opened with the first recording, so that a wrong path shows before thousands are read.
+    fleet_page: Option<BufWriter<File>>,
+    check: Check,
+}
+
+impl Inspection {
+    fn examine(
+        &mut self,
+        Recording { reader, origin }: Recording<'_>,
+        survey: &mut Survey,
+    ) -> Result<Examined, Failure> {
+        let mut page = self.page(origin.short_name, survey)?;
+        let mut inspector = Inspector::new(reader).with_keys(self.keys.iter().cloned());
+        let output = &survey.output;
+        let mut report =
+            if self.json { Report::json(output) } else { Report::text(output) }.show_keys(self.show_keys);
+        if survey.fleet.is_some() {
+            report = report.among_many(origin.name);
         }
+        if origin.is_live {
+            report = report.live();
+        }
+        let mut error = None;
+        while !survey.is_pointless() {
+            let attempt = match inspector.next() {
+                Some(Ok(attempt)) => attempt,
+                end => {
+                    error = end.and_then(Result::err).map(|error| error.to_string());
+                    break;
+                }
+            };
+            report.add(&attempt)?;
+            page.iter_mut().try_for_each(|page| page.add(&attempt))?;
+            survey.fleet.iter_mut().for_each(|fleet| fleet.add(origin.short_name, &attempt));
+            let fault = attempt.is_failure().then_some("failed").or(attempt.is_late().then_some("was late"));
+            let is_matched = attempt.outcome == captures::Outcome::Matched;
+            self.check.add(origin.name, attempt.first_frame, is_matched, fault);
+        }
+        let summary = origin.complete(inspector.summary());
+        error.iter().for_each(|error| report.set_error(error));
+        report.finish(&summary)?;
+        if let (Some(page), Some(path)) = (page, &self.html) {
+            page.finish(&summary).context(cannot_write(path))?;
+        }
+        Ok(Examined { summary, error })
     }
-    let summary = inspector.summary();
-    printed = printed.and_then(|()| report.finish(&summary));
-    recording.log_warnings(&summary);
-    if let Some(Page { path, report }) = page {
-        report.finish(&summary).context(format_args!("cannot write {}", path.display()))?;
+
+    /// The page of a single recording.
+    fn page(&mut self, title: &str, survey: &Survey) -> Result<Option<Report<BufWriter<File>>>, Failure> {
+        let Some(path) = &self.html else { return Ok(None) };
+        if survey.fleet.is_none() {
+            let file = create_page(path, if self.show_keys { Readers::Owner } else { Readers::All })?;
+            return Ok(Some(Report::html(file, title).show_keys(self.show_keys)));
+        }
+        if self.fleet_page.is_none() {
+            self.fleet_page = Some(create_page(path, Readers::All)?);
+        }
+        Ok(None)
     }
-    Ok(printed?)
+}
+
+fn create_page(path: &Path, readers: Readers) -> Result<BufWriter<File>, Failure> {
+    new_file::page(path, readers).map(BufWriter::new).context(cannot_write(path))
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }
 
 fn keyring(keys: Vec<String>, passwords: Vec<String>) -> Result<Vec<Key>, Failure> {
@@ -74,67 +153,4 @@ fn keyring(keys: Vec<String>, passwords: Vec<String>) -> Result<Vec<Key>, Failur
         ring.extend([Key::from(Dak::from_password(&password)), Nmk::from_password(&password).into()]);
     }
     Ok(ring)
-}
-
-// The input of `inspect` and `replay`. A doc comment would replace their help texts.
-#[derive(clap::Args)]
-pub(super) struct Recording {
-    /// A pcap or pcapng file, gzipped or not; - is standard input
-    file: PathBuf,
-}
-
-impl Recording {
-    pub(super) fn open(&self) -> Result<Reader<'static>, Failure> {
-        if self.is_stdin() && io::stdin().is_terminal() {
-            return Err(Failure::usage("standard input is a terminal; pipe a recording in, or name a file"));
-        }
-        let reader = if self.is_stdin() { Reader::new(io::stdin().lock()) } else { Reader::open(&self.file) };
-        reader.context(self.cannot_read())
-    }
-
-    pub(super) fn cannot_read(&self) -> String {
-        format!("cannot read {}", self.name(&self.file))
-    }
-
-    pub(super) fn log_warnings(&self, summary: &Summary) {
-        for warning in &summary.warnings {
-            log::warn!("{}: {warning}", self.name(&self.file));
-        }
-    }
-
-    /// Without its folder, since pages get passed on.
-    fn title(&self) -> String {
-        self.name(self.file.file_name().map_or(&self.file, Path::new))
-    }
-
-    fn name(&self, path: &Path) -> String {
-        if self.is_stdin() { "standard input".into() } else { path.display().to_string() }
-    }
-
-    fn is_stdin(&self) -> bool {
-        self.file == Path::new("-")
-    }
-
-    fn is_at(&self, path: &Path) -> bool {
-        let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-        let own = identity(if self.is_stdin() { Path::new("/dev/stdin") } else { &self.file });
-        own.is_some() && own == identity(path)
-    }
-}
-
-struct Page {
-    path: PathBuf,
-    report: Report<BufWriter<File>>,
-}
-
-impl Page {
-    fn create(path: PathBuf, recording: &Recording, show_keys: bool) -> Result<Self, Failure> {
-        let name = path.display();
-        if recording.is_at(&path) || (path.is_file() && Reader::open(&path).is_ok()) {
-            return Err(Failure::usage(format_args!("{name} is a recording; give --html another file")));
-        }
-        let readers = if show_keys { Readers::Owner } else { Readers::All };
-        let file = new_file::page(&path, readers).context(format_args!("cannot write {name}"))?;
-        Ok(Self { path, report: Report::html(BufWriter::new(file), &recording.title()).show_keys(show_keys) })
-    }
 }

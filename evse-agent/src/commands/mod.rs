@@ -15,6 +15,8 @@ pub(crate) mod pki;
 #[cfg(feature = "provision")]
 pub(crate) mod provision;
 #[cfg(feature = "tools")]
+mod recordings;
+#[cfg(feature = "tools")]
 pub(crate) mod replay;
 pub(crate) mod run;
 #[cfg(feature = "tools")]

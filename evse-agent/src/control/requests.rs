@@ -110,13 +110,8 @@ impl Desk {
 }
 
 fn last_attempts(ports: &[Port]) -> std::io::Result<Vec<u8>> {
-    let mut writer = captures::Writer::new(Vec::new())?;
-    for port in ports {
-        let interface = writer.add_interface(port.name())?;
-        let recorder = port.recorder().clone();
-        recorder.write_to(&mut writer, interface)?;
-    }
-    Ok(writer.into_inner())
+    let recorders: Vec<_> = ports.iter().map(|port| (port.name(), port.recorder().clone())).collect();
+    captures::FlightRecorder::save(&recorders, std::time::SystemTime::now(), Vec::new())
 }
 
 /// What is left out stays as it is, and null forgets it, since the driver and the car each know a part.

@@ -9,6 +9,8 @@ use crate::hub::{Kind, Notice};
 
 /// Per connector. Attempts without a measurement, which anyone can cause, give way first.
 const MAX_ATTEMPTS: usize = 8;
+/// A car that is this much weaker than the one that matched here is on another cable.
+const CLEARLY_WEAKER_DB: f32 = 10.0;
 pub(super) const ATTENUATION_BOUNDS_DB: [f32; 7] = [10.0, 20.0, 30.0, 35.0, 40.0, 50.0, 60.0];
 
 pub(super) struct History {
@@ -23,7 +25,13 @@ pub(super) struct Record {
     pub(super) attempts: VecDeque<Attempt>,
     pub(super) failures: BTreeMap<Reason, u64>,
     pub(super) matches: Matches,
+    /// How many of `failures` were a neighbour's car's.
+    pub(super) neighbours: u64,
     next_number: u64,
+    /// The number of the last attempt before the present car was plugged in.
+    last_before_plug: u64,
+    /// The number of the attempt that failed last.
+    last_failed: u64,
 }
 
 /// A histogram of the attenuation of matched cars.
@@ -43,6 +51,7 @@ pub(super) struct Attempt {
     pub(super) run: Option<Run>,
     pub(super) attenuation: Option<Attenuation>,
     pub(super) progress: Progress,
+    was_matched: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,6 +62,8 @@ pub(super) enum Progress {
     /// The link came up and ended later.
     Ended(Reason),
     Failed(Reason),
+    /// A neighbour's car did not match here, which is as it should be.
+    Elsewhere(Reason),
 }
 
 impl History {
@@ -67,7 +78,57 @@ impl History {
     }
 }
 
+impl Attempt {
+    fn db(&self) -> Option<f32> {
+        self.attenuation.as_ref().map(Attenuation::mean_db)
+    }
+
+    fn is_standing_match(&self) -> bool {
+        matches!(self.progress, Progress::Matched | Progress::Linked)
+    }
+
+    /// Whether its failure is that of a neighbour's car, given the match that stands here.
+    fn is_neighbours(&self, reason: Reason, own: Option<(Run, f32)>) -> bool {
+        let is_beside_own = own.zip(self.run).is_some_and(|((own, own_db), run)| {
+            run.pev_mac != own.pev_mac && self.db().is_none_or(|db| db >= own_db + CLEARLY_WEAKER_DB)
+        });
+        let is_faint = self.db().is_some_and(|db| f64::from(db) >= captures::NEIGHBOUR_DB);
+        matches!(reason, Reason::ChoseOtherCharger | Reason::LouderCarFirst) || is_faint || is_beside_own
+    }
+}
+
 impl Record {
+    /// The match that stands, and then the other attempts from the newest on.
+    pub(super) fn in_order(&self) -> impl Iterator<Item = &Attempt> {
+        let own = self.own_match();
+        own.into_iter()
+            .chain(self.attempts.iter().filter(move |it| own.is_none_or(|own| own.number != it.number)))
+    }
+
+    /// Whether the latest failure was that of a neighbour's car.
+    pub(super) fn last_failure_is_neighbours(&self) -> bool {
+        let failed = self.attempts.iter().find(|it| it.number == self.last_failed);
+        failed.is_some_and(|it| matches!(it.progress, Progress::Elsewhere(_)))
+    }
+
+    fn own_match(&self) -> Option<&Attempt> {
+        self.attempts.iter().find(|it| it.number > self.last_before_plug && it.is_standing_match())
+    }
+
+    /// A match shows afterwards whose the other cars of this plug-in were.
+    fn tell_neighbours_apart(&mut self) {
+        let own = self.own_match().and_then(|own| own.run.zip(own.db()));
+        for attempt in self.attempts.iter_mut().filter(|it| it.number > self.last_before_plug) {
+            if let Progress::Failed(reason) = attempt.progress
+                && !attempt.was_matched
+                && attempt.is_neighbours(reason, own)
+            {
+                attempt.progress = Progress::Elsewhere(reason);
+                self.neighbours += 1;
+            }
+        }
+    }
+
     fn note(&mut self, time: SystemTime, event: &Event) {
         let run = event.run();
         match event {
@@ -93,10 +154,12 @@ impl Record {
             Event::Failed { reason, .. } => {
                 *self.failures.entry(*reason).or_default() += 1;
                 let is_open = |progress| matches!(progress, Progress::Measured | Progress::Matched);
-                self.advance(time, run, is_open, Progress::Failed(*reason));
+                self.last_failed = self.advance(time, run, is_open, Progress::Failed(*reason)).number;
             }
+            Event::Plugged => self.last_before_plug = self.next_number,
             _ => {}
         }
+        self.tell_neighbours_apart();
     }
 
     /// Moves the latest attempt of `run` on if it `fits`, and otherwise begins one: cars reuse their runs.
@@ -117,10 +180,12 @@ impl Record {
                 run,
                 attenuation: None,
                 progress,
+                was_matched: false,
             });
             0
         });
         self.attempts[index].progress = progress;
+        self.attempts[index].was_matched |= progress == Progress::Matched;
         &mut self.attempts[index]
     }
 
@@ -128,7 +193,9 @@ impl Record {
         if self.attempts.len() >= MAX_ATTEMPTS {
             let unmeasured = || (0..MAX_ATTEMPTS).filter(|&index| self.attempts[index].attenuation.is_none());
             let crowding = unmeasured().next_back().filter(|_| unmeasured().count() >= MAX_ATTEMPTS / 2);
-            self.attempts.remove(crowding.unwrap_or(MAX_ATTEMPTS - 1));
+            let own = self.own_match().map(|own| own.number);
+            let oldest = self.attempts.iter().rposition(|attempt| Some(attempt.number) != own);
+            self.attempts.remove(crowding.or(oldest).unwrap_or(0));
         }
     }
 }

@@ -57,14 +57,20 @@ fn connector(out: &mut String, port: &Port, record: &Record) -> fmt::Result {
         write!(out, r#"<p class="bad">{}</p>"#, Escaped(fault.message))?;
     }
     out.push_str("<dl>");
-    for (label, text) in connector_facts(port, &snapshot) {
+    // The status counts a neighbour's car among the failures, and the page tells it apart.
+    let mut shown = snapshot.clone();
+    shown.slac.last_failure.take_if(|_| record.last_failure_is_neighbours());
+    shown.slac.counters.failures = shown.slac.counters.failures.saturating_sub(record.neighbours);
+    let neighbours = (record.neighbours > 0)
+        .then(|| ("overheard", format!("attempts of neighbours' cars {}", record.neighbours)));
+    for (label, text) in connector_facts(port, &shown).chain(neighbours) {
         write!(out, "<dt>{label}<dd>{}", Escaped(&text))?;
     }
     out.push_str("</dl>");
     if record.attempts.is_empty() {
         out.push_str(r#"<p class="soft">No attempt since the agent started.</p>"#);
     }
-    for (age, it) in record.attempts.iter().enumerate() {
+    for (age, it) in record.in_order().enumerate() {
         write!(
             out,
             r#"<details id="attempt-{index}-{}"{}>"#,
@@ -84,6 +90,7 @@ fn attempt(out: &mut String, attempt: &Attempt) -> fmt::Result {
         Progress::Linked => ("good", "matched", "The car got the key and joined the network."),
         Progress::Ended(reason) => ("good", "matched", reason.sentence()),
         Progress::Failed(reason) => ("bad", reason.code(), reason.sentence()),
+        Progress::Elsewhere(reason) => ("soft", "a neighbour's car", reason.sentence()),
     };
     let time = humantime::format_rfc3339_seconds(attempt.time);
     write!(out, r#"<summary><span class="{class}">{}</span>"#, outcome.replace('_', " "))?;

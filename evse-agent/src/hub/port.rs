@@ -151,6 +151,11 @@ impl Port {
             _ => {}
         }
         let notice = Notice::now(Some((self.index, Arc::clone(&self.name))), kind);
+        match &notice.kind {
+            Kind::Slac(event) => self.recorder().record_event(notice.time, event),
+            Kind::Pilot(state) => self.recorder().record_pilot(notice.time, *state),
+            _ => {}
+        }
         // Having no subscriber is not an error.
         let _ = self.notices.send(Arc::new(notice));
     }

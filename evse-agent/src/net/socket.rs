@@ -36,7 +36,7 @@ impl PacketSocket {
     }
 
     /// Like [`open`](Self::open), but it also hears what this host sends and what is meant for others.
-    #[allow(dead_code, reason = "only some tools listen in")]
+    #[cfg(feature = "tools")]
     pub(crate) fn tap(interface: &str) -> Result<Self, NetError> {
         let socket = Socket::tap(interface).map_err(explain("open a raw socket"))?;
         Interface::find_up(interface)?;
