@@ -3,6 +3,7 @@
 use std::future::pending;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
 use mash::clock::Clock;
 use mash::controller::admin::DEFAULT_PORT;
@@ -12,6 +13,8 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
 
 use crate::cli::Common;
 use crate::failure::{Failure, Outcome};
@@ -19,6 +22,8 @@ use crate::socket::Server;
 use crate::web::Web;
 use crate::zone::{self, Access};
 use crate::{output, text};
+
+const LAST_EVENT_TIME: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -55,7 +60,11 @@ pub(crate) async fn run(common: &Common, args: &Args) -> Outcome {
     });
     // In a thread of its own, so that a full pipe holds up no renewal.
     let (events, json) = (owner.events(), common.json);
-    std::thread::spawn(move || print_events(ready, events, json));
+    let (printing, printed) = oneshot::channel::<()>();
+    std::thread::spawn(move || {
+        print_events(ready, events, json);
+        drop(printing);
+    });
 
     let web = async {
         match web {
@@ -65,7 +74,11 @@ pub(crate) async fn run(common: &Common, args: &Args) -> Outcome {
     };
     let outcome = tokio::select! {
         biased;
-        outcome = owner.serve(admins) => outcome,
+        outcome = owner.serve(admins) => {
+            // The zone is dissolved, which is the last event.
+            let _ = timeout(LAST_EVENT_TIME, printed).await;
+            outcome
+        }
         () = socket.run(&owner, false) => Ok(()),
         never = web => match never {},
         _ = interrupt.recv() => Ok(()),
@@ -102,7 +115,7 @@ async fn listen(address: SocketAddr) -> Outcome<TcpListener> {
 fn print_events(mut event: Value, mut events: Receiver<Event>, json: bool) {
     loop {
         event["time"] = Clock::system().now().into();
-        if output::print(json, &event, text::event).is_err() {
+        if output::print(json, &event, text::event).is_err() || event["event"] == "dissolved" {
             return;
         }
         event = match events.blocking_recv() {

@@ -1,12 +1,12 @@
 //! What an owner wants of its members, and what a failing disk does to an owner.
 
 use keystore::{DiskCondition, SimulatedDisk, StorageKey};
-use mash::controller::{Delivery, Error, Keeping, Owner, Subject, Wish, ZoneSettings};
-use mash::device::{Endpoint, Limits};
+use mash::controller::{Delivery, Error, Keeping, Owner, Subject, Target, Wish, ZoneSettings};
+use mash::device::{Config, Device, Endpoint, Info, Limits};
 use mash::pki::{DeviceId, ZoneType};
 use serde_json::Value;
 
-use crate::world::{Charger, START, World, read_serial, until};
+use crate::world::{Charger, START, World, listener, read_serial, until};
 
 fn limit(watts: i64) -> Wish {
     Wish::Limit { milliwatts: watts * 1000, cause: 3, duration_s: None }
@@ -72,6 +72,21 @@ async fn a_refused_wish_leaves_the_earlier_one_standing_and_stops_no_other_endpo
         [(1, Some(5_000_000))]
     );
     assert_eq!(charger.limit(), Some(5_000_000));
+}
+
+#[tokio::test]
+async fn a_charger_whose_disk_is_full_is_limited_on_every_endpoint() {
+    let (world, disk) = (World::new(), SimulatedDisk::default());
+    let mut config = Config::new(Info::new("Acme", "Wallbox", "1"), world.options().discovery);
+    config.clock = world.clock.clone();
+    config.endpoints = vec![Endpoint::new(5).with_limits(Limits::new(11_000_000)); 2];
+    let device = Device::start(config, disk.open(&key()), listener().await).unwrap();
+    let zone = world.zone();
+    let id = zone.commission(&Target::new(device.qr())).await.unwrap().id;
+    disk.set_condition(DiskCondition::Full);
+    let receipt = zone.want(id, &[1, 2], limit(5000)).await.unwrap();
+    assert!(matches!(receipt.deliveries[..], [(1, Delivery::NotStored(_)), (2, Delivery::NotStored(_))]));
+    assert_eq!([1, 2].map(|endpoint| device.control(endpoint).unwrap().limit_mw), [Some(5_000_000); 2]);
 }
 
 #[tokio::test]

@@ -70,6 +70,30 @@ fn a_backend_has_a_device_commissioned_and_hears_the_outcome() {
 }
 
 #[test]
+fn no_mistaken_request_sets_or_lifts_a_limit() {
+    let lab = Lab::new();
+    let (mashctl, agent) = (Mashctl::with_zone(&lab), charger(&lab));
+    let id = mashctl.commission(&agent);
+    let (backend, token) = (Backend::new(&lab, &mashctl), token(&mashctl, "manage"));
+    let route = format!("POST members/{id}/limit");
+    let (status, answer) = backend.call(&token, &route, r#"{"power": "5kW", "duration": "1h"}"#);
+    assert_eq!((status, &answer["limits"][0]["effective_mw"]), (200, &json!(5_000_000)));
+    for (body, refusal) in [
+        (json!({}), "400 invalid"),
+        (json!({"power": null}), "400 invalid"),
+        (json!({"power": "4.2"}), "400 invalid"),
+        (json!({"power": "11"}), "400 invalid"),
+        (json!({"power": "9kW", "duration": "0"}), "400 invalid"),
+        (json!({"power": "none", "endpiont": 2}), "400 invalid"),
+        (json!({"power": "none", "endpoint": 2}), "404 not_found"),
+        (json!({"power": "999999kW"}), "502 device_failed"),
+    ] {
+        assert_eq!(backend.refusal(&token, &route, &body.to_string()), refusal, "{body}");
+    }
+    assert_eq!(mashctl.json("list")["members"][0]["wishes"][0]["milliwatts"], 5_000_000);
+}
+
+#[test]
 fn every_route_needs_a_live_token_with_its_permission() {
     let lab = Lab::new();
     let mashctl = Mashctl::with_zone(&lab);
@@ -86,6 +110,8 @@ fn every_route_needs_a_live_token_with_its_permission() {
         ("GET zone", &adder),
         ("POST members", &remover),
         ("DELETE members/0011223344556677", &adder),
+        ("POST members/0011223344556677/limit", &adder),
+        ("GET members/0011223344556677/charts", &remover),
         ("POST invitation", &adder),
         ("POST invitation/answer", &adder),
         (&format!("DELETE admins/{}", &adder[..8]), &remover),

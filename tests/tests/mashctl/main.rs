@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "the helpers are test code too")]
 
 mod commands;
+mod energy;
 mod https;
 mod network;
 mod page;

@@ -1,5 +1,6 @@
-use e2e::{Browser, Lab, Mashctl, Process};
+use e2e::{Browser, Lab, MashAgent, Mashctl, Process};
 
+use crate::energy::{ctl, table};
 use crate::{NASTY_NAME, NASTY_NAME_SHOWN, charger, rename, token};
 
 #[test]
@@ -35,6 +36,7 @@ fn the_owner_runs_the_zone_from_a_browser() {
         browser.wait_text("#members", shown);
     }
 
+    limit_and_plan(&lab, &browser, &mashctl, &agent, id);
     add_admin(&lab, &browser);
     assert_eq!(browser.script("return document.querySelectorAll('table img').length"), 0);
     browser.screenshot("owner-zone");
@@ -60,6 +62,35 @@ fn the_owner_runs_the_zone_from_a_browser() {
 fn log_in(browser: &Browser, token: &str) {
     browser.fill("#token", token);
     browser.click("#login button");
+}
+
+fn limit_and_plan(lab: &Lab, browser: &Browser, mashctl: &Mashctl, agent: &MashAgent, id: &str) {
+    let own_limit = || mashctl.json("list")["members"][0]["limits"][0]["own_mw"].as_i64();
+    browser.click("#lift-limit");
+    browser.click("#no");
+    assert_eq!(own_limit(), Some(4_200_000));
+    browser.click("#lift-limit");
+    browser.click("#yes");
+    browser.wait_text("#notice", "In force: no limit");
+
+    for (command, heading, values) in [
+        ("constraints", "Limit (kW)", ["none", "none", "6,9", "6,9", "none", "none"]),
+        ("prices", "Price (EUR/MWh)", ["310", "280", "120", "90", "140", "260"]),
+    ] {
+        mashctl.run(&format!("{command} {id} {}", table(lab, heading, &values))).success();
+    }
+    mashctl.run(&format!("mode {id} price-optimised")).success();
+    ctl(agent, "car --energy-needed-wh 18000 --departure 350m").success();
+    browser.fill("#limit-kw", "9.5");
+    browser.click("#set-limit");
+    browser.wait_text("#question-text", "to 9.5 kW for 1 hour?");
+    assert_eq!(own_limit(), None);
+    browser.click("#yes");
+    browser.wait_text("#notice", "In force: 9.5 kW on endpoint 1");
+    assert_eq!(own_limit(), Some(9_500_000));
+    browser.wait_text("#charts svg", "EUR");
+    browser.resize(1200, 1200);
+    browser.screenshot("owner-plan");
 }
 
 fn add_admin(lab: &Lab, browser: &Browser) {

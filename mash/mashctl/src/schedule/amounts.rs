@@ -74,6 +74,9 @@ impl Amounts {
     fn power(&self, cell: &str) -> Result<i64, String> {
         let no_power = || format!("{cell:?} is no limit: write as in 4200, 4.2kW or none");
         let (digits, own_units) = split(cell);
+        if digits.is_empty() {
+            return Err(no_power());
+        }
         let has_own_unit = !own_units.is_empty();
         let units = if has_own_unit { own_units } else { words(&self.heading) };
         if has_any(&units, &["mw", "a", "amps", "amperes", "ma", "kwh", "kva"]) {

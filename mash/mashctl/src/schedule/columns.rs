@@ -93,9 +93,9 @@ impl Columns {
         self.header.fields().len()
     }
 
-    /// A comment, or the header again.
+    /// A comment, the fence of a pasted block, or the header again.
     pub(super) fn is_no_data(&self, row: &Row) -> bool {
-        row.get(0).starts_with('#') || row.fields() == self.header.fields()
+        row.get(0).starts_with(['#', '`']) || row.fields() == self.header.fields()
     }
 
     pub(super) fn value_heading(&self) -> &str {

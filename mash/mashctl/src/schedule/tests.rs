@@ -34,6 +34,7 @@ fn every_spelling_of_a_time_gives_the_same_moment() {
         "1799182800",
         "1799182800000",
         "46392,91667",
+        "46392 22:00",
     ] {
         let read = read_prices(&format!("start;duration;price\n{time};1h;0.25\n"));
         assert_eq!(read, Ok((TEN_PM, vec![(3600, Some(250_000))])), "{time}");

@@ -126,6 +126,9 @@ fn date(text: &str, order: DateOrder) -> Option<i64> {
     let digits: Vec<&str> =
         text.split(|one: char| !one.is_ascii_digit()).filter(|run| !run.is_empty()).collect();
     let numbers: Vec<u16> = digits.iter().map(|run| run.parse().ok()).collect::<Option<_>>()?;
+    if let ([serial @ 36_526..=u16::MAX], false) = (&numbers[..], text.contains(char::is_alphabetic)) {
+        return Some(i64::from(*serial) - SERIAL_OF_1970 as i64);
+    }
     let is_filler = |word: &String| {
         ["st", "nd", "rd", "th"].contains(&word.as_str()) || WEEKDAYS.iter().any(|day| word.starts_with(day))
     };
