@@ -364,6 +364,7 @@ fn a_restarted_agent_asks_for_the_session_and_the_cars_needs() {
     charger.wait_status("/connectors/0/meter/power_w", 9.0);
     publish("everest_api/ready_beacon", "{}");
     charger.wait("pilot_unknown", 1);
+    charger.wait_status("/connectors/0/pilot_known", false);
     charger.wait_status("/connectors/0/meter/power_w", Value::Null);
     charger.wait_status("/connectors/0/car/departure", Value::Null);
 }

@@ -66,13 +66,10 @@ impl Config {
 
 fn read_password(path: &Path) -> Result<Zeroizing<String>, String> {
     let text = textfile::read(path, MAX_PASSWORD_BYTES).map(Zeroizing::new);
-    match text
-        .map_err(|error| format!("cannot read password_file {}: {error}", path.display()))?
-        .trim_matches('\n')
-    {
-        line if line.is_empty() || line.contains('\n') => {
-            Err(format!("password_file {} must hold the password as its only line", path.display()))
-        }
-        line => Ok(Zeroizing::new(line.into())),
-    }
+    let text = text.map_err(|error| format!("cannot read password_file {}: {error}", path.display()))?;
+    let mut lines = text.lines().filter(|line| !line.trim().is_empty());
+    let (Some(password), None) = (lines.next(), lines.next()) else {
+        return Err(format!("password_file {} must hold the password as its only line", path.display()));
+    };
+    Ok(Zeroizing::new(password.into()))
 }

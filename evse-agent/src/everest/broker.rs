@@ -75,7 +75,9 @@ fn explain(error: ConnectionError) -> Failure {
     match error {
         ConnectionError::ConnectionRefused(
             ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
-        ) => Failure::new("the broker refuses the login; check username and password_file"),
+        ) => Failure::new(
+            "the broker refuses the login; check username and password_file, in which spaces count",
+        ),
         #[cfg(feature = "mqtt-tls")]
         ConnectionError::Tls(rumqttc::TlsError::Io(error)) => Failure::new(mtls::explain(&error)),
         error => Failure::new(error),

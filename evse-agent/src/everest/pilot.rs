@@ -18,6 +18,8 @@ const STEP_TIME: Duration = Duration::from_secs(15);
 const UNPLUG_NEWS_TIME: Duration = Duration::from_millis(500);
 /// How long the EVSE manager may take to answer, before we ask by way of the error routine.
 const ANSWER_TIME: Duration = Duration::from_secs(2);
+/// A paused car may wake at any time and never ask, so we ask this often while nothing else can tell us of it.
+const PROBE_INTERVAL: Duration = Duration::from_secs(30);
 /// A car that was here before a restart may hold a dead key, or have given up. It has this long to ask by itself.
 const WAKE_UP_TIME: Duration = Duration::from_secs(10);
 
@@ -312,8 +314,9 @@ impl PilotTracker {
         if self.presence == Presence::Unknown && self.past == Past::Nothing {
             self.past = Past::HeardCar;
         }
-        let is_due = self.last_probe.is_none_or(|last| last + STEP_TIME <= now);
-        self.next_probe = self.next_probe.or(is_due.then_some(now));
+        if self.last_probe.is_none_or(|last| last + STEP_TIME <= now) && !self.awaits_answer(now) {
+            self.next_probe = Some(now);
+        }
     }
 
     fn resume(&mut self) {
@@ -336,15 +339,21 @@ impl PilotTracker {
             Presence::Interrupted(Some(time)) if time <= now => self.unplug(),
             _ => {}
         }
-        let is_probe_due = self.next_probe.take_if(|time| *time <= now).is_some();
-        let is_wake_up_due = self.wake_up.take_if(|time| *time <= now).is_some();
-        let has_silent_car = self.is_entered() && state == State::Unmatched;
-        if is_probe_due && self.may_overlook_car(state) || is_wake_up_due && has_silent_car && self.wakes_cars
-        {
+        let probes = self.next_probe.take_if(|time| *time <= now).is_some() && self.may_overlook_car(state);
+        let has_silent_car = self.wakes_cars && self.is_entered() && state == State::Unmatched;
+        let wakes = self.wake_up.take_if(|time| *time <= now).is_some() && has_silent_car;
+        if probes {
+            self.next_probe = Some(now + PROBE_INTERVAL);
+        }
+        if probes || wakes {
             self.last_probe = Some(now);
             self.step_expected = Some(now + STEP_TIME);
             self.actions.push(Action::RequestErrorRoutine);
         }
+    }
+
+    fn awaits_answer(&self, now: Instant) -> bool {
+        self.next_probe.is_some_and(|time| time <= now + ANSWER_TIME)
     }
 
     fn may_overlook_car(&self, state: State) -> bool {

@@ -37,6 +37,7 @@ fn connector_json(port: &Port) -> Value {
         "interface": port.interface(),
         "state": slac.state.name(),
         "pilot": slac.pilot.to_string(),
+        "pilot_known": snapshot.pilot_known,
         "pilot_fault": snapshot.pilot_fault,
         "asking_car": slac.asking_car.map(|car| car.to_string()),
         "modem": slac.modem.kind.map(ModemKind::name),

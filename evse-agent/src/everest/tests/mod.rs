@@ -188,6 +188,16 @@ fn nor_does_it_with_the_slac_module_alone() {
 }
 
 #[test]
+fn a_paused_car_that_never_asks_again_is_woken_with_the_slac_module_alone() {
+    let mut station = station_in(Phase::Paused, Setup { cars_retry: false, ..SLAC_ALONE });
+    station.stop_agent();
+    station.start_agent();
+    station.run_for(SECOND * 100);
+    want_power(&mut station, true);
+    assert!(station.run_until(SECOND * 40, |station| is_at(station, 1, Stage::Charging)));
+}
+
+#[test]
 fn a_restarted_agent_learns_the_pilot_at_once() {
     for (phase, pilot) in [(Phase::Empty, Pilot::A), (Phase::Waiting, Pilot::B), (Phase::Charging, Pilot::C)]
     {
