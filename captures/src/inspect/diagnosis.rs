@@ -245,8 +245,11 @@ impl Case<'_> {
         if let Some(acknowledgement) = self.first(|what| matches!(what, What::Acknowledgement)) {
             return self.cut_short(acknowledgement, TT_EVSE_MATCH_SESSION).or_else(|| {
                 let hint = if db > USUAL_LIMIT_DB { ", which may be too weak a signal for it" } else { "" };
-                let sentence =
-                    format!("The car acknowledged a report of {level}{hint}, but did not ask for the key.");
+                let is_unexplained = hint.is_empty() && !self.attempt.trace.superseded;
+                let doubt = if is_unexplained { ", unless the capture lost that" } else { "" };
+                let sentence = format!(
+                    "The car acknowledged a report of {level}{hint}, but did not ask for the key{doubt}."
+                );
                 Some((Outcome::NotChosen, sentence))
             });
         }

@@ -13,6 +13,8 @@ const MAX_EXCHANGES: usize = 1024;
 const MAX_MESSAGES: usize = 12;
 /// Of the network keys that the recording gave away, this many of the latest are tried.
 const MAX_LEARNT: usize = 16;
+/// A key comes several times in a row, so only this many of the latest are compared with it.
+const RECENT: usize = 4;
 
 /// One run of a key protocol between two stations.
 #[derive(Clone, Debug)]
@@ -166,7 +168,9 @@ impl Exchanges {
     }
 
     fn remember(&mut self, nmk: Option<Nmk>) {
-        if let Some(key) = nmk.map(Key::from).filter(|key| !self.learnt.contains(key)) {
+        if let Some(key) =
+            nmk.map(Key::from).filter(|key| !self.learnt.iter().take(RECENT).any(|it| it == key))
+        {
             self.learnt.truncate(MAX_LEARNT - 1);
             self.learnt.push_front(key);
         }

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mme::{Header, MacAddr, MmType, Nmk};
+use mme::{MacAddr, MmType, Nmk};
 
 use super::seen::{Segment, is_station};
+use crate::read::Envelope;
 
 /// Further chargers are not remembered, and only the notes on their keys are lost.
 const MAX_CHARGERS: usize = 1024;
@@ -55,8 +56,12 @@ pub(crate) struct KeyDoubts {
 
 impl Hosts {
     /// Learns from any frame whether it passed between a host and its modem.
-    pub(super) fn note(&mut self, header: &Header<'_>, segment: Segment) {
-        let &Header { source, destination, mmtype, .. } = header;
+    pub(super) fn note(
+        &mut self,
+        &Envelope { source, destination, .. }: &Envelope,
+        mmtype: MmType,
+        segment: Segment,
+    ) {
         if (mmtype == MmType::SET_KEY_REQ || destination == mme::LOCAL_MODEM) && is_station(source) {
             self.local_mut(source, segment).is_heard = true;
         }
@@ -125,7 +130,8 @@ impl Hosts {
 
     /// The host at which `segment` was recorded, as far as that is known. A charger goes first.
     pub(crate) fn local_host(&self, segment: Segment) -> Option<&Local> {
-        self.local.iter().filter(|host| host.segment == segment).max_by_key(|host| self.is_charger(host.mac))
+        let here = || self.local.iter().rev().filter(|host| host.segment == segment);
+        here().find(|host| self.is_charger(host.mac)).or_else(|| here().next())
     }
 
     /// The charger at which `segment` was recorded, as far as that is known.

@@ -84,7 +84,7 @@ const SOME_PROFILES: &str = "some CM_ATTEN_PROFILE.IND";
 fn is_before(name: &str, first: &What) -> bool {
     match name {
         REQUEST => true,
-        CONFIRMATION | START | SOME_SOUNDS | SOME_PROFILES => first.stage() >= Stage::Sounding,
+        CONFIRMATION | START | SOUND | SOME_SOUNDS | SOME_PROFILES => first.stage() >= Stage::Sounding,
         _ => first.stage() >= Stage::Reported,
     }
 }
@@ -158,6 +158,7 @@ fn lost(attempt: &Attempt) -> Vec<&'static str> {
         (REQUEST, trace.requests.sent == 0),
         (CONFIRMATION, !confirmed),
         (START, !started && (has_sounded || reported || acknowledged || is_matched)),
+        (SOUND, sounds == 0 && counted.max(profiles) > 0),
         (SOME_SOUNDS, sounds > 0 && sounds < counted.max(profiles)),
         (SOME_PROFILES, profiles > 0 && profiles < counted),
         (REPORT, !reported && (acknowledged || has_chosen)),

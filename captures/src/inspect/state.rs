@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use mme::{DecodeError, Header, MacAddr, MmType, Reassembler};
+use mme::{DecodeError, Header, MacAddr, Message, MmType, Reassembler};
 use pnet_packet::ethernet::EtherTypes;
 
 use super::backlog::{Backlog, Held};
@@ -146,21 +146,33 @@ impl State {
             return None;
         }
         self.summary.frames_88e1 += 1;
-        self.summary.frames_88e1_vlan_tagged += u64::from(envelope.is_tagged);
+        self.summary.frames_88e1_vlan_tagged += u64::from(envelope.vlan.is_some());
+        let Some(mmtype) = envelope.mmtype else {
+            self.summary.count_malformed(captured.number, &DecodeError::Cut { mmtype: None });
+            return captured.shortened.then_some(Warning::Shortened);
+        };
+        self.summary.count_type(mmtype);
+        place.segment.vlan = envelope.vlan.filter(|&id| id != 0);
+        self.hosts.note(&envelope, mmtype, place.segment);
+        match mmtype.name().map(|_| mme::Frame::decode(bytes)) {
+            Some(Ok(frame)) if !matches!(frame.message, Message::Fragment(_)) => {
+                self.keep(frame, captured.time, place);
+                None
+            }
+            _ => self.read_unusual(record, place),
+        }
+    }
+
+    /// A frame of an unknown type, a fragment, or one that is cut or malformed.
+    fn read_unusual(&mut self, record: &Record<'_>, mut place: Place) -> Option<Warning> {
+        let (captured, bytes) = (&record.frame, record.frame.bytes);
         let header = match Header::parse(bytes) {
             Ok(header) => header,
             Err(fault) => {
-                if let DecodeError::Cut { mmtype: Some(mmtype) } = fault {
-                    self.summary.count_type(mmtype);
-                }
                 self.summary.count_malformed(captured.number, &fault);
                 return captured.shortened.then_some(Warning::Shortened);
             }
         };
-        self.summary.count_type(header.mmtype);
-        place.segment.vlan = header.vlan.map(|tag| tag.id()).filter(|&id| id != 0);
-        self.hosts.note(&header, place.segment);
-
         // Decoding a type without a layout would only copy its body.
         let is_plain =
             header.fragment_count == 1 && header.fragment_index == 0 && header.mmv.0 <= mme::Mmv::AV_2_0.0;
@@ -185,12 +197,19 @@ impl State {
                 report
             }
         };
-        match frame {
-            Some(frame) if is_followed(header.mmtype) => self.hold(captured.time, Item::Frame(frame, place)),
-            Some(frame) => self.summary.note_firmware(&frame),
-            None => {}
+        if let Some(frame) = frame {
+            self.keep(frame, captured.time, place);
         }
         is_cut.then_some(Warning::Shortened)
+    }
+
+    #[inline]
+    fn keep(&mut self, frame: mme::Frame, wall: Duration, place: Place) {
+        if is_followed(frame.message.mmtype()) {
+            self.hold(wall, Item::Frame(frame, place));
+        } else {
+            self.summary.note_firmware(&frame);
+        }
     }
 
     fn salvage(&mut self, record: &Record<'_>, header: &Header<'_>, place: &mut Place) -> Option<mme::Frame> {

@@ -32,9 +32,9 @@ type Number = u64;
 #[derive(Default)]
 pub(super) struct Tracker {
     open: BTreeMap<Number, Trace>,
-    by_run: BTreeMap<(MacAddr, RunId), Number>,
+    by_run: BTreeMap<(u64, u64), Number>,
     /// The attempt in which each car was active last.
-    by_car: BTreeMap<MacAddr, Number>,
+    by_car: BTreeMap<u64, Number>,
     /// The attempt that matched last on each segment, to which its link reports belong.
     by_segment: BTreeMap<Segment, Number>,
     /// What the modem of each segment last said of its link.
@@ -55,8 +55,8 @@ impl Tracker {
         if !is_station(car) {
             return;
         }
-        let named = seen.run_id.and_then(|run_id| self.by_run.get(&(car, run_id))).copied();
-        let latest = self.by_car.get(&car).copied();
+        let named = seen.run_id.and_then(|run_id| self.by_run.get(&run_key(car, run_id))).copied();
+        let latest = self.by_car.get(&car_key(car)).copied();
         if self.absorb_copy(named.or(latest), &seen) {
             return;
         }
@@ -88,7 +88,8 @@ impl Tracker {
 
     /// Adds a frame that passed between two stations, either of which may be the car.
     pub(super) fn add_aside(&mut self, seen: Seen, wall: Duration) {
-        let car = if self.by_car.contains_key(&seen.source) { seen.source } else { seen.destination };
+        let car =
+            if self.by_car.contains_key(&car_key(seen.source)) { seen.source } else { seen.destination };
         self.add(car, seen, wall);
     }
 
@@ -113,7 +114,7 @@ impl Tracker {
     /// Adds what shows that a car got the key, if the recording lacks that.
     pub(super) fn add_proof(&mut self, seen: Seen) {
         for (car, peer) in [(seen.source, seen.destination), (seen.destination, seen.source)] {
-            let Some(&number) = self.by_car.get(&car) else { continue };
+            let Some(&number) = self.by_car.get(&car_key(car)) else { continue };
             let trace = self.open.get(&number).filter(|trace| trace.stage == Stage::Choosing);
             let Some((request, charger)) = trace.and_then(Trace::match_request) else { continue };
             let is_proof = match seen.what {
@@ -236,9 +237,10 @@ impl Tracker {
     fn begin(&mut self, car: MacAddr, run_id: RunId, seen: Seen, wall: Duration) {
         let number = self.next;
         self.next += 1;
-        self.by_run.insert((car, run_id), number);
+        self.by_run.insert(run_key(car, run_id), number);
         let mut frames = Vec::new();
-        if let Some(earlier) = self.by_car.insert(car, number).and_then(|earlier| self.open.get_mut(&earlier))
+        if let Some(earlier) =
+            self.by_car.insert(car_key(car), number).and_then(|earlier| self.open.get_mut(&earlier))
         {
             earlier.superseded = true;
             earlier.superseded_after = Some(seen.time - earlier.first().time);
@@ -265,7 +267,7 @@ impl Tracker {
             What::Start { .. } | What::Sound { .. } if trace.superseded => {
                 trace.superseded = false;
                 trace.superseded_after = None;
-                self.by_car.insert(trace.pev_mac, number);
+                self.by_car.insert(car_key(trace.pev_mac), number);
             }
             _ => {}
         }
@@ -277,14 +279,23 @@ impl Tracker {
 
     fn close(&mut self, number: Number) {
         let Some(trace) = self.open.remove(&number) else { return };
-        forget(&mut self.by_run, &(trace.pev_mac, trace.run_id), number);
-        forget(&mut self.by_car, &trace.pev_mac, number);
+        forget(&mut self.by_run, &run_key(trace.pev_mac, trace.run_id), number);
+        forget(&mut self.by_car, &car_key(trace.pev_mac), number);
         if trace.stage == Stage::Matched {
             self.by_segment.retain(|_, matched| *matched != number);
         }
         self.frames -= trace.frames.len();
         self.closed.push_back(trace);
     }
+}
+
+/// The indexes are asked for every frame, and numbers compare much faster than addresses.
+fn car_key(MacAddr(a, b, c, d, e, f): MacAddr) -> u64 {
+    u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+}
+
+fn run_key(car: MacAddr, run_id: RunId) -> (u64, u64) {
+    (car_key(car), u64::from_le_bytes(run_id.0))
 }
 
 fn live_patience(trace: &Trace) -> Duration {

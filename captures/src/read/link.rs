@@ -2,7 +2,7 @@
 
 use nom::bytes::complete::{take, take_while_m_n};
 use nom::combinator::verify;
-use nom::number::complete::{be_u8, le_u32};
+use nom::number::complete::{be_u8, le_u16, le_u32};
 use nom::{IResult, Parser};
 use pcap_file::DataLink;
 use pnet_packet::ethernet::{EtherType, EtherTypes, EthernetPacket};
@@ -72,25 +72,32 @@ pub(crate) struct Envelope {
     pub(crate) source: mme::MacAddr,
     /// The type after all VLAN tags.
     pub(crate) ether_type: EtherType,
-    pub(crate) is_tagged: bool,
+    /// The innermost tag's identifier.
+    pub(crate) vlan: Option<u16>,
+    /// What a HomePlug frame has as its type, if the frame reaches that far.
+    pub(crate) mmtype: Option<mme::MmType>,
 }
 
 impl Envelope {
     #[inline]
     pub(crate) fn parse(frame: &[u8]) -> Option<Self> {
         let ethernet = EthernetPacket::new(frame)?;
-        let mut ether_type = ethernet.get_ethertype();
+        let (mut ether_type, mut vlan) = (ethernet.get_ethertype(), None);
         let mut rest = &frame[EthernetPacket::minimum_packet_size()..];
         while ether_type == EtherTypes::Vlan || ether_type == EtherTypes::PBridge {
-            ether_type = VlanPacket::new(rest)?.get_ethertype();
+            let tag = VlanPacket::new(rest)?;
+            ether_type = tag.get_ethertype();
+            vlan = Some(tag.get_vlan_identifier());
             rest = &rest[VlanPacket::minimum_packet_size()..];
         }
-        let is_tagged = ether_type != ethernet.get_ethertype();
+        let mmtype = parsed((be_u8, le_u16).parse(rest)).map(|(_, (_version, mmtype))| mme::MmType(mmtype));
+
         Some(Self {
             destination: ethernet.get_destination(),
             source: ethernet.get_source(),
             ether_type,
-            is_tagged,
+            vlan,
+            mmtype,
         })
     }
 }

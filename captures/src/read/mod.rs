@@ -291,7 +291,10 @@ impl<'a> Reader<'a> {
                 Item::CutOff | Item::Damaged => {
                     let seemed_cut_off = matches!(item, Item::CutOff);
                     self.search.get_or_insert(Search { from: self.window.offset, seemed_cut_off });
-                    self.window.consume(1);
+                    // No header begins with that many equal bytes, so a long run is passed at once.
+                    let rest = self.window.peek(1)?;
+                    let run = rest.iter().position(|byte| *byte != rest[0]).unwrap_or(rest.len());
+                    self.window.consume(run.saturating_sub(pcap::FILE_HEADER).max(1));
                 }
             }
         }
@@ -450,8 +453,20 @@ impl ByteOrder {
         u16::from_le_bytes(self.little_endian(bytes, at))
     }
 
+    #[inline]
     fn u32(self, bytes: &[u8], at: usize) -> u32 {
-        u32::from_le_bytes(self.little_endian(bytes, at))
+        let value = u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]);
+        if self.0 == Endianness::Big { value.swap_bytes() } else { value }
+    }
+
+    /// The first `N` fields of 32 bits.
+    #[inline]
+    fn words<const N: usize>(self, bytes: &[u8]) -> [u32; N] {
+        let mut words = [0; N];
+        for (word, field) in words.iter_mut().zip(bytes[..4 * N].as_chunks::<4>().0) {
+            *word = self.u32(field, 0);
+        }
+        words
     }
 
     fn i64(self, bytes: &[u8]) -> i64 {

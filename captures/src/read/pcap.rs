@@ -58,7 +58,7 @@ impl Pcap {
         if bytes.len() < self.record_header {
             return Ok(Item::CutOff);
         }
-        let [second, ticks, stored, original] = [0, 4, 8, 12].map(|at| self.order.u32(bytes, at));
+        let [second, ticks, stored, original] = self.order.words(bytes);
         let nanos = u64::from(ticks) * u64::from(self.nanos_per_tick);
         let believable = || {
             nanos < 1_000_000_000

@@ -153,7 +153,7 @@ impl PcapNg {
     fn statistics(&self, body: &[u8], size: usize) -> Option<Item> {
         const FIELDS: usize = 12;
         let fields = body.get(..FIELDS)?;
-        let [id, high, low] = [0, 4, 8].map(|at| self.order.u32(fields, at));
+        let [id, high, low] = self.order.words(fields);
         let interface = self.interfaces.get(id as usize)?;
         options(self.order, body, FIELDS).find_map(|(code, place)| match &body[place.clone()] {
             text if code == OPTION_COMMENT && text.starts_with(journal::PREFIX.as_bytes()) => {
@@ -178,7 +178,7 @@ impl PcapNg {
     fn timed_packet(&mut self, kind: u32, body: &[u8], size: usize) -> Option<Packet> {
         const FIELDS: usize = 20;
         let room = body.len().checked_sub(FIELDS)?;
-        let [id, high, low, stored, original] = [0, 4, 8, 12, 16].map(|at| self.order.u32(body, at));
+        let [id, high, low, stored, original] = self.order.words(body);
         let id = if kind == PACKET_BLOCK { self.order.u16(body, 0).into() } else { id };
         let interface = self.interfaces.get(id as usize).filter(|_| stored as usize <= room)?;
         self.last_time = interface.time(u64::from(high) << 32 | u64::from(low));

@@ -130,6 +130,9 @@ impl<W: Write> Report<W> {
             Form::Text => {
                 self.framing.heading(&mut self.output, self.tally.attempts)?;
                 text::summary(&mut self.output, summary, self.tally, self.shows_keys)?;
+                if self.framing.error.is_some() {
+                    writeln!(self.output, "The rest of the recording could not be read.")?;
+                }
             }
             Form::Json => {
                 json::summary(&mut self.output, &self.framing, summary, self.tally.attempts, self.shows_keys)?

@@ -240,11 +240,11 @@ fn a_cut_at_any_byte_of_the_last_record_loses_only_that() {
 fn reading_goes_on_after_damage() {
     let packets = Script::good().packets();
     for (file, start) in both_formats(&packets).iter().zip(both_formats(&packets[..5].to_vec())) {
-        for filler in [0x00, 0xFF] {
-            let damaged = [&start[..], &[filler; 37], &file[start.len()..]].concat();
+        for (filler, bytes) in [(0x00, 37), (0xFF, 37), (0x00, 200_001)] {
+            let damaged = [&start[..], &vec![filler; bytes as usize], &file[start.len()..]].concat();
             assert_eq!(
                 read(&damaged[..]),
-                (packets.clone(), vec![Warning::Damaged { after_frame: 5, bytes: 37 }])
+                (packets.clone(), vec![Warning::Damaged { after_frame: 5, bytes }])
             );
         }
     }

@@ -102,6 +102,19 @@ fn one_direction_blames_nobody() {
 }
 
 #[test]
+fn a_capture_that_lost_frames_may_have_lost_the_key_too() {
+    let keyless = || Script::good().without(MmType::SLAC_MATCH_CNF);
+    for lost in [MmType::SLAC_PARM_CNF, MmType::MNBC_SOUND_IND, MmType::ATTEN_CHAR_IND] {
+        assert_eq!(
+            keyless().without(lost).then_silence().only_attempt().outcome,
+            Outcome::NotRecorded,
+            "{lost}"
+        );
+    }
+    assert!(keyless().then_silence().only_attempt().reason.contains("unless the capture lost it"));
+}
+
+#[test]
 fn a_snap_length_is_the_first_thing_said() {
     attempt("snap-length-96", 0, "matched", "snap length of 96 bytes");
     let text = report(&fixture("snap-length-96"), |output| Report::text(output));
