@@ -82,27 +82,32 @@ impl Flow {
     /// The shortest chain of moves that brings energy in `first` to a car in need. That car comes first, and each
     /// car takes its energy in a period that the next one leaves.
     fn chain_from(&mut self, first: usize) -> Option<Vec<Place>> {
+        let in_need: Vec<usize> = (0..self.need.len()).filter(|car| self.need[*car] > 0).collect();
+        let taker = |period: usize| in_need.iter().find(|car| self.spare[**car][period] > 0).copied();
+        if let Some(car) = taker(first) {
+            return Some(vec![(car, first)]);
+        }
         let mut takes_in: Vec<Option<usize>> = vec![None; self.need.len()];
         let mut left_by: Vec<Option<usize>> = vec![None; self.given.first()?.len()];
         let mut queue = VecDeque::from([first]);
         while let Some(period) = queue.pop_front() {
-            let has_room = |car: &usize| !self.is_settled[*car] && self.spare[*car][period] > 0;
-            let takers = || (0..self.need.len()).filter(has_room);
-            if let Some(car) = takers().find(|car| self.need[*car] > 0) {
-                let earlier =
-                    |(_, period): &Place| left_by[*period].and_then(|car| Some((car, takes_in[car]?)));
-                return Some(std::iter::successors(Some((car, period)), earlier).collect());
-            }
-            for car in takers() {
-                if takes_in[car].is_some() {
+            for car in 0..self.need.len() {
+                if self.is_settled[car] || takes_in[car].is_some() || self.spare[car][period] == 0 {
                     continue;
                 }
                 takes_in[car] = Some(period);
                 for (other, given) in self.given[car].iter().enumerate() {
-                    if *given > 0 && other != first && left_by[other].is_none() {
-                        left_by[other] = Some(car);
-                        queue.push_back(other);
+                    if *given == 0 || other == first || left_by[other].is_some() {
+                        continue;
                     }
+                    left_by[other] = Some(car);
+                    if let Some(last) = taker(other) {
+                        let earlier = |(_, period): &Place| {
+                            left_by[*period].and_then(|car| Some((car, takes_in[car]?)))
+                        };
+                        return Some(std::iter::successors(Some((last, other)), earlier).collect());
+                    }
+                    queue.push_back(other);
                 }
             }
         }
