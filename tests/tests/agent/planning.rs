@@ -15,16 +15,16 @@ use crate::agent;
 /// Commissions the agent, and sends these to its first connector. Returns the answers.
 #[tokio::main(flavor = "current_thread")]
 async fn steer(lab: &Lab, charger: &MashAgent, requests: Vec<(u8, Operation)>) -> Vec<Map> {
-    let store =
-        keystore::Store::open(lab.path("owner"), &keystore::StorageKey::from_secret(b"owner")).unwrap();
+    let store = keystore::Store::open(lab.path("owner"), &keystore::StorageKey::from_secret(b"owner"))
+        .expect("a store");
     let settings = ZoneSettings::new("Home", ZoneType::Local);
-    let owner = Owner::create(store, &settings, Options::new(Discovery::in_memory())).unwrap();
-    let mut target = Target::new(charger.qr.parse().unwrap());
+    let owner = Owner::create(store, &settings, Options::new(Discovery::in_memory())).expect("a zone");
+    let mut target = Target::new(charger.qr.parse().expect("a QR code"));
     target.address = "127.0.0.1:8443".parse().ok();
-    let link = owner.link(owner.commission(&target).await.unwrap().id).await.unwrap();
+    let link = owner.link(owner.commission(&target).await.expect("a new member").id).await.expect("a link");
     let mut answers = Vec::new();
     for (feature, operation) in requests {
-        answers.push(link.request(1, feature, operation).await.unwrap());
+        answers.push(link.request(1, feature, operation).await.expect("an answer"));
     }
     answers
 }
