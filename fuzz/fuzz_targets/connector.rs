@@ -118,7 +118,7 @@ impl Judge {
         }
         while let Some(bytes) = connector.poll_transmit() {
             let frame = Frame::decode(&bytes).expect("a frame that decodes");
-            assert!(status.state != State::Unoccupied || frame.destination == mme::LOCAL_MODEM);
+            assert!(status.state != State::Unoccupied || !frame.message.mmtype().is_slac());
             match frame.message {
                 Message::AttenCharInd(report) => drop(self.measured.insert((report.pev_mac, report.run_id))),
                 Message::SlacMatchCnf(grant) => {

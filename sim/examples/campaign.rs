@@ -7,7 +7,7 @@
 
 use std::num::NonZero;
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use mme::Header;
@@ -42,10 +42,10 @@ fn main() -> ExitCode {
 }
 
 fn run(site: Site, plug_ins: u64, first_seed: u64) -> Vec<Violation> {
-    let (started, sites, next) = (Instant::now(), plug_ins.div_ceil(PLUG_INS_PER_SEED), AtomicU64::new(0));
+    let (started, sites, next) = (Instant::now(), plug_ins.div_ceil(PLUG_INS_PER_SEED), AtomicUsize::new(0));
     let work = || -> Vec<_> {
-        let mine =
-            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|site| *site < sites);
+        let mine = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed) as u64)
+            .take_while(|site| *site < sites);
         mine.map(|index| site(first_seed.wrapping_add(index), &mut |_| {})).collect()
     };
     let threads = std::thread::available_parallelism().map_or(1, NonZero::get);

@@ -2,6 +2,8 @@ use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 use core::time::Duration;
 
+use mme::MacAddr;
+
 use crate::{Profile, timing};
 
 /// The most carriers that an amplitude map may cover: all of HomePlug AV's.
@@ -100,6 +102,9 @@ impl Config {
             ("timers.unplug", timers.unplug, 0..=2000),
             ("modem.key_timeout", modem.key_timeout, 100..=5000),
             ("modem.idle_check", modem.idle_check, 2000..=3_600_000),
+            ("modem.settle_time", modem.settle_time, 0..=120_000),
+            ("modem.reset_delay", modem.reset_delay, 0..=10_000),
+            ("modem.reset_wait", modem.reset_wait, 0..=9000),
             ("link.poll_interval", link.poll_interval, 20..=10_000),
         ];
         for (setting, span, range) in spans {
@@ -224,13 +229,22 @@ pub struct ModemConfig {
     pub key_result: KeyResult,
     /// When the chip is restarted. Default: [`ResetPolicy::OnFailure`].
     pub reset: ResetPolicy,
-    /// When a car arrives or is slow to join, make sure that the modem did not restart unnoticed: ask
-    /// for its network or, if it never tells, load the same key again. Default: on.
+    /// When a car arrives or is slow to join, make sure that the modem did not restart unnoticed, by
+    /// asking for its network. Default: on.
     pub refresh_key: bool,
     /// The wait for each CM_SET_KEY.CNF. Default: 500 ms.
     pub key_timeout: Duration,
     /// How often a modem without a link is asked whether it is alive. Default: 10 s.
     pub idle_check: Duration,
+    /// The modem's own address, for boards on which several obey the alias. Default: none, which learns it.
+    pub address: Option<MacAddr>,
+    /// How long after a key an old or missing network, silence and a short loss of carrier are normal.
+    /// Default: 10 s.
+    pub settle_time: Duration,
+    /// Under [`ResetPolicy::AfterEachKey`]: from the key's confirmation to the reset. Default: 100 ms.
+    pub reset_delay: Duration,
+    /// After any reset, how long nothing is sent to the chip while it boots. Default: 1.5 s.
+    pub reset_wait: Duration,
 }
 
 impl Default for ModemConfig {
@@ -242,6 +256,10 @@ impl Default for ModemConfig {
             refresh_key: true,
             key_timeout: Duration::from_millis(500),
             idle_check: Duration::from_secs(10),
+            address: None,
+            settle_time: Duration::from_secs(10),
+            reset_delay: Duration::from_millis(100),
+            reset_wait: Duration::from_millis(1500),
         }
     }
 }
@@ -273,7 +291,8 @@ impl ModemKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeyResult {
-    /// [`Either`](Self::Either) for Lumissil modems, [`One`](Self::One) for all others.
+    /// [`One`](Self::One), but [`Either`](Self::Either) for Vertexcom modems and for Lumissil modems that do not
+    /// speak their maker's form. A Lumissil modem that names the network of a key has taken it in any case.
     #[default]
     ByKind,
     /// 0, as Green PHY defines it.

@@ -97,7 +97,7 @@ pub enum Event {
     /// D-LINK_READY: the modem sees the car in its network.
     #[doc(alias = "D-LINK_READY")]
     LinkUp(Run),
-    /// The modem does not say whether the car has joined. The match stands.
+    /// A second after the match, the modem has not said whether the car has joined. The match stands.
     LinkUnknown(Run),
     /// The link that [`LinkUp`](Self::LinkUp) announced has ended.
     #[non_exhaustive]
@@ -149,6 +149,15 @@ pub enum Event {
     /// that its own charger ignores. Reported at most every ten minutes, or every hour once the pilot has
     /// shown a car.
     CarAsking(MacAddr),
+    /// More than one modem answers on the interface. Only `ours` gets keys from now on; name it in
+    /// [`ModemConfig::address`](crate::ModemConfig::address) to be sure.
+    #[non_exhaustive]
+    SeveralModems {
+        /// The one that is taken for the charger's.
+        ours: MacAddr,
+        /// The others.
+        others: Vec<MacAddr>,
+    },
 }
 
 impl Event {
@@ -177,6 +186,7 @@ impl Event {
             Self::AmplitudeMap(_) => "amplitude_map",
             Self::UserData { .. } => "user_data",
             Self::Unplugged => "unplugged",
+            Self::SeveralModems { .. } => "several_modems",
             Self::KeyHeld { .. } => "key_held",
             Self::CarAsking(_) => "car_asking",
         }

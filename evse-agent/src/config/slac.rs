@@ -45,6 +45,10 @@ struct Modem {
     refresh_key: Option<bool>,
     key_timeout_ms: Option<Millis>,
     idle_check_ms: Option<Millis>,
+    address: Option<Address>,
+    settle_time_ms: Option<Millis>,
+    reset_delay_ms: Option<Millis>,
+    reset_wait_ms: Option<Millis>,
 }
 
 #[derive(Clone, Default, Deserialize)]
@@ -95,6 +99,10 @@ impl Settings {
         set(&mut config.modem.refresh_key, modem.refresh_key);
         set(&mut config.modem.key_timeout, modem.key_timeout_ms);
         set(&mut config.modem.idle_check, modem.idle_check_ms);
+        set(&mut config.modem.address, modem.address.map(|Address(mac)| mac));
+        set(&mut config.modem.settle_time, modem.settle_time_ms);
+        set(&mut config.modem.reset_delay, modem.reset_delay_ms);
+        set(&mut config.modem.reset_wait, modem.reset_wait_ms);
 
         set(&mut config.link.supervise, link.supervise);
         set(&mut config.link.poll_interval, link.poll_interval_ms);
@@ -145,6 +153,18 @@ impl From<Millis> for Duration {
     }
 }
 
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+struct Address(mme::MacAddr);
+
+impl TryFrom<String> for Address {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        crate::net::parse_mac(&text).map(Self)
+    }
+}
+
 /// Spells an enum of `slac`, which knows nothing of files, in snake case.
 macro_rules! words {
     ($($name:ident { $($variant:ident),* })*) => {$(
@@ -166,7 +186,7 @@ macro_rules! words {
 
 words! {
     Validation { Toggles, NotRequired, Unsupported }
-    ModemKind { Qualcomm, Lumissil }
+    ModemKind { Qualcomm, Lumissil, Vertexcom }
     KeyResult { ByKind, Zero, One, Either }
     ResetPolicy { Never, OnFailure, AfterEachKey }
 }

@@ -91,7 +91,9 @@ fn find_working(name: &str, all: &[Interface]) -> Option<Interface> {
 
 fn warn_of_outage(name: &str, all: &[Interface]) {
     match Interface::find_among(name, all) {
-        Ok(_) => log::warn!("the interface {name} was interrupted"),
+        // Some modems drop the carrier after each key. The connector reports the outages that matter.
+        Ok(_) => log::info!("the interface {name} was interrupted"),
+        Err(error @ NetError::NoCarrier(_)) => log::info!("{error}; waiting for it"),
         Err(error) => log::warn!("{error}; waiting for it"),
     }
 }

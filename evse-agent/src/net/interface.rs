@@ -139,3 +139,22 @@ fn read_announcement(mut socket: &Socket) -> io::Result<Option<u32>> {
     let running = u32::from_ne_bytes([f0, f1, f2, f3]) & libc::IFF_RUNNING as u32 != 0;
     Ok((whole && !running).then_some(u32::from_ne_bytes([i0, i1, i2, i3])))
 }
+
+/// Reads one station's address, in either case and with any separators. The error does not repeat the text.
+pub(crate) fn parse_mac(text: &str) -> Result<MacAddr, String> {
+    let bare = text.trim().trim_start_matches("0x").trim_start_matches("0X");
+    let groups: Vec<&str> = bare.split([':', '-', '.', ' ', '_']).filter(|group| !group.is_empty()).collect();
+    let digits: String = match groups.len() {
+        6 => groups.iter().map(|group| format!("{group:0>2}")).collect(),
+        _ => groups.concat(),
+    };
+    let mut octets = [0; 6];
+    hex::decode_to_slice(digits, &mut octets)
+        .map_err(|_| "expected a MAC address, such as 02:00:00:00:00:01")?;
+    let mac = MacAddr::from(octets);
+    if mac.is_multicast() || mac.is_zero() {
+        Err(format!("{mac} is not one station's address"))
+    } else {
+        Ok(mac)
+    }
+}

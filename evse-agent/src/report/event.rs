@@ -126,6 +126,9 @@ fn describe_slac(event: &Event) -> Announcement {
         Event::Stations(stations) => {
             line.with("stations", stations.iter().map(ToString::to_string).collect::<Value>())
         }
+        Event::SeveralModems { ours, others, .. } => line
+            .with("modem_mac", ours.to_string())
+            .with("others", others.iter().map(ToString::to_string).collect::<Value>()),
         Event::AmplitudeMap(map) => line.with("amplitudes", map.clone()),
         Event::UserData { data, .. } => line.with("data", hex::encode(data)),
         _ => line,
@@ -159,6 +162,14 @@ fn slac_sentence(event: &Event) -> String {
         Event::Stations(stations) => {
             let list: Vec<_> = stations.iter().map(ToString::to_string).collect();
             format!("Other modems in the network: {}.", list.join(", "))
+        }
+        Event::SeveralModems { ours, others, .. } => {
+            let others: Vec<_> = others.iter().map(ToString::to_string).collect();
+            format!(
+                "Two or more modems answer: keys go only to {ours}, and not to {}. Name the charger's as address \
+                 in [slac.modem].",
+                others.join(" or ")
+            )
         }
         Event::Paused => "The link is paused and the key is kept.".into(),
         Event::EfStepRequested => "Hold the pilot in E or F for 4 s, to restart the car.".into(),

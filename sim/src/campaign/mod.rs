@@ -1,7 +1,8 @@
 //! A seeded campaign of faults against the charger's state machine.
 //!
 //! Each seed builds a site with two chargers and plugs [`PLUG_INS_PER_SEED`] cars into one of them, one after
-//! another. Each plug-in meets a storm of faults. An oracle that sees only frames, commands and snapshots
+//! another. Each plug-in meets a storm of faults. The seeds take the [`ModemModel`](crate::ModemModel)s in
+//! turn, and in every third round the storms spare the modem. An oracle that sees only frames, commands and snapshots
 //! checks every [`Rule`] along the way.
 //!
 //! ```
@@ -13,6 +14,7 @@
 #[cfg(feature = "secure")]
 mod certified;
 mod louder_car;
+mod meddling;
 mod oracle;
 mod security;
 mod site;
@@ -102,7 +104,8 @@ pub enum Rule {
     /// The tables of requests and runs stay within their bounds.
     #[error("a table outgrew its bound")]
     TablesAreBounded,
-    /// Within 20 s of the last fault the charger says that it is ready, and the next attempt ends in a link.
+    /// Within 20 s of the last fault, and the time that the modem may settle, the charger says that it is ready,
+    /// and the next attempt ends in a link.
     #[error("the first attempt after the faults did not end in a link")]
     NextAttemptMatches,
     /// A car that keeps trying has its link within two minutes of the last fault, even if the modem works
@@ -113,6 +116,13 @@ pub enum Rule {
     /// No car has to wait for more than 3 s in one plug-in.
     #[error("a key went to a faint car while a louder one was choosing")]
     KeyWaitsForLouderCar,
+    /// A modem that behaves like a recorded one is not reported as faulty. It is reset only as the settings
+    /// ask, or after two matches in a row without a link.
+    #[error("a healthy modem was reported as faulty, or reset")]
+    HealthyModemIsLeftAlone,
+    /// Between a match and its link, a healthy modem that holds its key is sent no key.
+    #[error("a key went to the modem while a car was joining")]
+    NoKeyWhileJoining,
 }
 
 /// A broken rule, and how to see it again.

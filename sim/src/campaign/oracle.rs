@@ -10,10 +10,18 @@ use slac::{Command, Instant, Pilot, Status};
 
 use super::Rule;
 use super::louder_car::Choices;
-use crate::{Happening, Record, Simulation, Station};
+use super::meddling::{Meddling, is_reset};
+use crate::{Happening, Record, Simulation, Station, Storage};
 
 /// A shorter state A may be a bouncing contact.
 const UNPLUG: Duration = Duration::from_millis(100);
+
+/// The 10 s in which a modem may settle, the charger's margin, and a confirmation that is slow to arrive.
+pub(super) const SETTLING: Duration = Duration::from_secs(12);
+/// A reset this soon after a key is the one that follows it.
+const RESET_AFTER_KEY: Duration = Duration::from_secs(2);
+/// The longest that a charger waits for a modem to boot.
+const BOOTING: Duration = Duration::from_secs(10);
 
 /// For each key that went out at a site: the charger, and the plug-in.
 pub(super) type Ledger = BTreeMap<[u8; 16], (Station, u64)>;
@@ -24,9 +32,15 @@ pub(super) struct Oracle {
     empty_from: Option<Instant>,
     visit: Visit,
     modem_key: Option<Nmk>,
-    modem_restarted: bool,
-    /// The charger asked for a restart or lost its interface, so it must doubt the key.
+    key_loaded_at: Instant,
+    /// Until then, nothing tells the charger whether the modem still has its key.
+    pub(super) settling_until: Instant,
+    /// The modem has named a network to this process while it was alone in it.
+    pub(super) has_named_network: bool,
+    modem_lost_key: bool,
+    /// The charger asked for a restart or lost its interface for no harmless reason, so it must doubt the key.
     warned: bool,
+    pub(super) meddling: Meddling,
 }
 
 /// What the charger has learnt during one plug-in.
@@ -46,8 +60,12 @@ impl Oracle {
             empty_from: Some(Instant::ZERO),
             visit: Visit::default(),
             modem_key: None,
-            modem_restarted: false,
+            key_loaded_at: Instant::ZERO,
+            settling_until: Instant::ZERO,
+            has_named_network: false,
+            modem_lost_key: false,
             warned: false,
+            meddling: Meddling::default(),
         }
     }
 
@@ -61,18 +79,38 @@ impl Oracle {
         if let Happening::Command(_) = record.what {
             self.visit.choices.forget_reports();
         }
+        let modem = sim.modem(self.charger);
+        self.meddling.judge(record, modem)?;
         match &record.what {
+            Happening::Sent(frame)
+                if Header::parse(frame).is_ok_and(|it| is_reset(it.mmtype, modem.config.kind)) =>
+            {
+                self.follow_reset(record.time);
+            }
             Happening::Sent(frame) => return self.judge_sent(frame, record.time, ledger),
             Happening::Received(frame) => self.judge_received(frame, record.time, sim)?,
             Happening::Command(Command::Pilot(state)) => self.follow_pilot(*state, record.time),
-            Happening::Command(Command::InterfaceDown) => self.warned = true,
-            Happening::ModemRestarted => self.modem_restarted = true,
+            Happening::Command(Command::InterfaceDown) => self.warned |= record.time > self.settling_until,
+            Happening::ModemRestarted => self.modem_lost_key = modem.config.storage != Storage::Flash,
             Happening::KeyLoaded(key) => {
-                (self.modem_key, self.modem_restarted, self.warned) = (Some(key.clone()), false, false);
+                self.modem_key = Some(key.clone());
+                self.key_loaded_at = record.time;
+                self.settling_until = record.time + SETTLING;
+                self.modem_lost_key = false;
+                self.warned = false;
             }
             _ => {}
         }
         Ok(false)
+    }
+
+    /// After the reset that follows a key, a charger may trust the modem's flash until it has settled.
+    fn follow_reset(&mut self, now: Instant) {
+        if self.meddling.resets_after_each_key && now - self.key_loaded_at < RESET_AFTER_KEY {
+            self.settling_until = now + BOOTING + SETTLING;
+        } else {
+            self.warned = true;
+        }
     }
 
     fn follow_pilot(&mut self, state: Pilot, now: Instant) {
@@ -84,6 +122,11 @@ impl Oracle {
     }
 
     fn judge_received(&mut self, frame: &[u8], now: Instant, sim: &Simulation) -> Result<(), Rule> {
+        if !self.has_named_network
+            && let Some(Message::QcaNwInfoCnf(answer)) = message(frame)
+        {
+            self.has_named_network = answer.networks.iter().any(|network| network.stations.is_empty());
+        }
         let is_slac =
             |header: &Header<'_>| header.mmtype.is_slac() || header.mmtype == MmType::QCA_ATTEN_PROFILE_IND;
         let Some(header) = Header::parse(frame).ok().filter(is_slac) else { return Ok(()) };
@@ -113,7 +156,7 @@ impl Oracle {
 
     fn judge_sent(&mut self, frame: &[u8], now: Instant, ledger: &mut Ledger) -> Result<bool, Rule> {
         let Ok(Header { destination, mmtype, .. }) = Header::parse(frame) else { return Ok(false) };
-        self.warned |= matches!(mmtype, MmType::QCA_RESET_REQ | MmType::LUMISSIL_RESET_REQ);
+
         if !mmtype.is_slac() {
             return Ok(false);
         }
@@ -129,6 +172,7 @@ impl Oracle {
             Some(Message::SlacMatchCnf(grant)) => {
                 require(!self.visit.choices.must_wait(destination, now), Rule::KeyWaitsForLouderCar)?;
                 self.visit.choices.forget_reports();
+                self.meddling.note_match(&grant, now);
                 return self.judge_key(destination, &grant, ledger).map(|()| true);
             }
             _ => {}
@@ -140,7 +184,7 @@ impl Oracle {
         let run = (receiver, grant.run_id);
         require(self.visit.measured.contains(&run), Rule::KeyOnlyIfMeasured)?;
         require(self.visit.chose_us.contains(&run), Rule::KeyOnlyIfChosen)?;
-        let known_lost = self.modem_restarted && self.warned;
+        let known_lost = self.modem_lost_key && self.warned;
         require(self.modem_key.as_ref() == Some(&grant.nmk) && !known_lost, Rule::KeyIsTheModems)?;
         let user = (self.charger, self.visit.number);
         require(*ledger.entry(*grant.nmk.expose()).or_insert(user) == user, Rule::KeyServesOnce)

@@ -11,16 +11,19 @@ use slac::{
 };
 
 use super::louder_car::LONGEST_WAIT;
-use super::oracle::{Ledger, Oracle, require};
+use super::oracle::{Ledger, Oracle, SETTLING, require};
 use super::security::Security;
 use super::{Rule, Tally};
 use crate::dice::Dice;
 use crate::{
-    CarModel, Habit, Happening, Impairments, ModemConfig, ModemFault, Record, Role, Simulation, Station,
+    CarModel, Habit, Happening, Impairments, ModemConfig, ModemFault, ModemModel, Record, Role, Simulation,
+    Station,
 };
 
 /// The 12 s wait for a link that never forms, then an E/F step or a restart of the modem.
 const READY_WITHIN: Duration = Duration::from_secs(20);
+/// How long the layer above waits for a car after `link_unknown`, before it reports an error.
+const UPPER_LAYER_PATIENCE: Duration = Duration::from_secs(18);
 /// Sounding, validation and the 12 s in which the link may form. The car's own timers end it sooner.
 const ONE_ATTEMPT: Duration = Duration::from_secs(20);
 const RECOVERY_WITHIN: Duration = Duration::from_secs(120);
@@ -40,6 +43,14 @@ pub(super) struct Bay {
     pub(super) car: Station,
 }
 
+#[derive(PartialEq, Eq)]
+enum Attempt {
+    Linked,
+    /// The modem has lost each key before naming its network, and so looks like one that never names it.
+    FailedOnHiddenLoss,
+    Failed,
+}
+
 pub(super) struct Site<'a> {
     pub(super) sim: Simulation,
     pub(super) dice: Dice,
@@ -49,6 +60,10 @@ pub(super) struct Site<'a> {
     pub(super) stranger: Station,
     pub(super) occupied: bool,
     pub(super) interface_down: bool,
+    /// The storms harm neither the modem nor the way to it.
+    pub(super) spares_the_modem: bool,
+    /// When the charger last said that its modem does not tell the link.
+    link_unknown_since: Option<Instant>,
     pub(super) last_car_frame: Bytes,
     /// Until when a loud stranger may keep our car from its key, or a faint one may still be given it.
     pub(super) contested_until: Instant,
@@ -73,8 +88,10 @@ impl<'a> Site<'a> {
     ) -> Self {
         let mut dice = Dice::new(seed);
         let mut sim = Simulation::new(dice.roll());
-        let [ours, neighbours] = [(); 2].map(|()| Bay {
-            charger: sim.add_station(draw_modem(&mut dice)),
+        let models = Vec::from_iter(ModemModel::all());
+        let (round, turn) = (seed / models.len() as u64, seed % models.len() as u64);
+        let [ours, neighbours] = [models[turn as usize], dice.pick(&models)].map(|model| Bay {
+            charger: sim.add_station(vary(model, &mut dice)),
             car: sim.add_station(ModemConfig::new(Role::Car)),
         });
         let mut site = Self {
@@ -89,6 +106,8 @@ impl<'a> Site<'a> {
             neighbours,
             occupied: false,
             interface_down: false,
+            spares_the_modem: round % 3 == 2,
+            link_unknown_since: None,
             last_car_frame: Bytes::new(),
             contested_until: Instant::ZERO,
             car_has_failed: false,
@@ -98,7 +117,11 @@ impl<'a> Site<'a> {
             install,
             trace,
         };
-        if site.dice.chance(0.3) {
+        site.oracles[0].meddling.is_excused = !site.spares_the_modem;
+        for oracle in &mut site.oracles {
+            oracle.meddling.resets_after_each_key = site.config.modem.reset == ResetPolicy::AfterEachKey;
+        }
+        if !site.spares_the_modem && site.dice.chance(0.3) {
             site.sim.break_modem(ours.charger, ModemFault::Restart(site.dice.up_to(Duration::from_secs(8))));
         }
         site.start_software(ours.charger);
@@ -133,6 +156,12 @@ impl<'a> Site<'a> {
                 if let Happening::Charger(Event::KeyHeld { .. }) = record.what {
                     self.contested_until = self.contested_until.max(record.time + LONGEST_WAIT);
                 }
+                match record.what {
+                    _ if record.station != self.ours.charger => {}
+                    Happening::Charger(Event::LinkUnknown(_)) => self.link_unknown_since = Some(record.time),
+                    Happening::Charger(Event::StateChanged(_)) => self.link_unknown_since = None,
+                    _ => {}
+                }
                 let record = self.security.reveal(record)?;
                 self.tally.keys += u64::from(oracle.judge(&record, &self.sim, &mut self.ledger)?);
             } else if record.station == self.ours.car {
@@ -146,15 +175,16 @@ impl<'a> Site<'a> {
         Ok(())
     }
 
-    /// By default either result of a Lumissil modem counts as success, so a new connector cannot tell
-    /// that its first key was refused.
+    /// Where success is 0, either result counts by default, so a new connector cannot tell that its first key
+    /// was refused.
     pub(super) fn is_blind_to_refusals(&self) -> bool {
-        self.sim.modem(self.ours.charger).config.kind == ModemKind::Lumissil && !self.sets_key_result
+        !self.sim.modem(self.ours.charger).confirms_with_one() && !self.sets_key_result
     }
 
     pub(super) fn start_software(&mut self, charger: Station) {
+        self.oracles[0].has_named_network = false;
         let mut config = self.config.clone();
-        if self.sets_key_result && self.sim.modem(charger).config.kind == ModemKind::Lumissil {
+        if self.sets_key_result && !self.sim.modem(charger).confirms_with_one() {
             config.modem.key_result = KeyResult::Zero;
         }
         let connector = Connector::new(config, self.sim.address(charger), self.sim.rng(), self.sim.now());
@@ -221,10 +251,18 @@ impl<'a> Site<'a> {
     }
 
     fn match_at_the_next_attempt(&mut self) -> Result<(), Rule> {
+        let mut attempt = self.try_once()?;
+        if attempt == Attempt::FailedOnHiddenLoss {
+            attempt = self.try_once()?;
+        }
+        require(attempt == Attempt::Linked, Rule::NextAttemptMatches)
+    }
+
+    fn try_once(&mut self) -> Result<Attempt, Rule> {
         let Bay { charger, car } = self.ours;
         self.sim.heal_modem(charger);
         self.sim.heal_modem(car);
-        let ready_by = self.sim.now() + READY_WITHIN;
+        let ready_by = self.sim.now() + READY_WITHIN + SETTLING;
         // The charger must still say that it is ready when the request reaches it.
         loop {
             self.sim.command_car(car, car::Command::Sleep);
@@ -235,7 +273,7 @@ impl<'a> Site<'a> {
             require(is_ready && self.sim.now() <= ready_by, Rule::NextAttemptMatches)?;
             // The end of an E/F step has woken the car, which has matched.
             if self.is_linked() {
-                return Ok(());
+                return Ok(Attempt::Linked);
             }
             self.car_has_failed = false;
             self.sim.command_car(car, car::Command::Restart);
@@ -244,43 +282,72 @@ impl<'a> Site<'a> {
                 break;
             }
         }
+        let may_never_name_network =
+            self.sim.modem(charger).key().is_none() && !self.oracles[0].has_named_network;
         self.wait_for(ONE_ATTEMPT, |site| site.car_has_failed || site.is_linked())?;
-        require(self.is_linked() && !self.car_has_failed, Rule::NextAttemptMatches)
+        Ok(if self.is_linked() && !self.car_has_failed {
+            Attempt::Linked
+        } else if may_never_name_network {
+            Attempt::FailedOnHiddenLoss
+        } else {
+            Attempt::Failed
+        })
     }
 
     fn wait_for(&mut self, patience: Duration, done: impl Fn(&Self) -> bool) -> Result<bool, Rule> {
         let limit = self.sim.now() + patience;
         while !done(self) && self.sim.now() < limit {
             self.pass(GLANCE)?;
+            self.play_the_layer_above();
         }
         Ok(done(self))
     }
 
+    /// Where the modem does not tell the link, only the layer above notices that no car speaks.
+    fn play_the_layer_above(&mut self) {
+        let Bay { charger, car } = self.ours;
+        let is_overdue =
+            self.link_unknown_since.is_some_and(|since| self.sim.now() - since >= UPPER_LAYER_PATIENCE);
+        if is_overdue && !self.sim.is_linked(car, charger) {
+            self.link_unknown_since = None;
+            self.sim.tell(charger, Command::Error);
+        }
+    }
+
+    /// No charger can serve a car through a modem that is restarting, or that lost its key while it settled.
     fn is_ready(&self) -> bool {
-        self.sim
-            .status(self.ours.charger)
-            .is_some_and(|status| status.key_loaded && status.pilot == Pilot::B && !status.state.is_matched())
+        let (modem, now) = (self.sim.modem(self.ours.charger), self.sim.now());
+        let hides_loss = modem.key().is_none() && now < self.oracles[0].settling_until;
+        let is_steady = modem.restart_due.is_none()
+            && now >= modem.booted_at() + modem.config.settle_time
+            && modem.is_on_the_line(now)
+            && self.sim.has_carrier(self.ours.charger);
+        is_steady
+            && !hides_loss
+            && self.sim.status(self.ours.charger).is_some_and(|status| {
+                status.key_loaded && status.pilot == Pilot::B && !status.state.is_matched()
+            })
     }
 
     /// The modems are in one network, and the charger knows with whom.
     fn is_linked(&self) -> bool {
         let Bay { charger, car } = self.ours;
+        let tells_link = self.sim.modem(charger).config.kind != ModemKind::Vertexcom;
         self.sim.is_linked(car, charger)
             && self.sim.status(charger).is_some_and(|status| {
-                status.state == State::Linked
+                status.state == if tells_link { State::Linked } else { State::Matched }
                     && status.run.is_some_and(|run| run.pev_mac == self.sim.address(car))
             })
     }
 }
 
-fn draw_modem(dice: &mut Dice) -> ModemConfig {
-    let mut modem = ModemConfig::new(Role::Charger);
-    if dice.chance(0.2) {
-        modem.kind = ModemKind::Lumissil;
-    } else {
-        modem.vendor_profiles = dice.chance(0.3);
+/// The times that are recorded stay as they are.
+fn vary(model: ModemModel, dice: &mut Dice) -> ModemConfig {
+    let mut modem = model.config;
+    modem.vendor_profiles = modem.kind == ModemKind::Qualcomm && dice.chance(0.3);
+    if modem.restart_after_key.is_none() {
+        modem.boot_time = Duration::from_millis(200) + dice.up_to(Duration::from_secs(3));
     }
-    modem.boot_time = Duration::from_millis(200) + dice.up_to(Duration::from_secs(3));
     modem.join_time = dice.up_to(Duration::from_secs(1));
     modem
 }

@@ -38,7 +38,11 @@ impl Site<'_> {
     }
 
     fn deal_a_fault(&mut self) -> Result<(), Rule> {
-        match self.dice.within(0..=19) {
+        let mut fault = self.dice.within(0..=19);
+        while self.spares_the_modem && (4..=10).contains(&fault) {
+            fault = self.dice.within(0..=19);
+        }
+        match fault {
             0..=3 => self.spoil_the_line(),
             4 => self.spoil_the_host_link(),
             5..=8 => self.break_the_modem(),
@@ -139,6 +143,7 @@ impl Site<'_> {
             2 => Command::Error,
             3 => Command::Pause,
             4 => Command::Resume,
+            5 if self.spares_the_modem => return,
             5 => Command::ResetModem,
             6 => Command::SendUserData(EMPTY_USER_DATA.into()),
             _ => Command::SetAmplitudeMap(self.dice.chance(0.3).then(|| vec![3; CARRIERS])),

@@ -166,10 +166,8 @@ impl Modem {
         if let Some(nmk) = &taken {
             self.take_key(nmk.clone(), request.nid, now);
         }
-        // Recorded modems have it the other way round than the standard, where 0 is success.
-        let one_is_success = self.config.kind == ModemKind::Qualcomm || self.config.makers_dialect;
         let answer = SetKeyCnf {
-            result: u8::from(taken.is_some() == one_is_success),
+            result: u8::from(taken.is_some() == self.confirms_with_one()),
             my_nonce: dice.bytes(),
             your_nonce: request.my_nonce,
             step: ProtocolStep { pmn: ProtocolStep::LAST, ..request.step },

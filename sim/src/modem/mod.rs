@@ -119,6 +119,9 @@ impl Modem {
     pub(crate) fn heal(&mut self, now: Instant) {
         self.booted_at = self.booted_at.min(now);
         self.firmware_at = self.firmware_at.min(now);
+        if let Some(network) = &mut self.network {
+            network.since = network.since.min(now + self.config.settle_time);
+        }
         self.ailments = Ailments::default();
         self.slowness = Duration::ZERO;
         self.silent_until = self.silent_until.min(now);
@@ -141,6 +144,11 @@ impl Modem {
         if self.config.shares_address {
             self.address = host;
         }
+    }
+
+    /// Recorded modems have it the other way round than the standard, where 0 is success.
+    pub(crate) fn confirms_with_one(&self) -> bool {
+        self.config.kind == ModemKind::Qualcomm || self.config.makers_dialect
     }
 
     pub(crate) fn acts_on_its_link(&self) -> bool {

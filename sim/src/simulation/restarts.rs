@@ -14,6 +14,9 @@ const QCASPI_OUTAGE: Duration = Duration::from_millis(1020);
 const HOST_ACTION_GAP: Duration = Duration::from_millis(500);
 
 impl Simulation {
+    pub(crate) fn has_carrier(&self, station: Station) -> bool {
+        self.nodes[station.0].carries_frames()
+    }
     /// Records a restart that has just begun, and plans what follows from it.
     pub(super) fn follow_restart(&mut self, station: Station) {
         self.record(station, Happening::ModemRestarted);

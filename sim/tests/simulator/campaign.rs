@@ -4,6 +4,7 @@ const SEEDS: u64 = 50;
 
 #[test]
 fn a_thousand_stormy_plug_ins_break_no_rule() {
+    assert!(SEEDS >= 3 * sim::ModemModel::all().count() as u64, "each model must be both harmed and spared");
     let mut total = Tally::default();
     for seed in 0..SEEDS {
         total += campaign::run(seed).unwrap_or_else(|violation| panic!("{violation}"));

@@ -13,6 +13,7 @@ mod sabotage;
 #[cfg(feature = "secure")]
 mod secure;
 mod stations;
+mod supervisor;
 
 use std::time::Duration;
 

@@ -41,6 +41,8 @@ fn a_lumissil_modem_that_has_shown_its_word_for_success_is_understood_when_it_re
 /// A charger whose modem has just ignored one car's sounds twice. The second run ends in 200 ms.
 fn after_deafness() -> (Simulation, Station, Station) {
     let (mut sim, charger, car) = bench(1, &CarModel::default());
+    // Only a modem that has settled can be called deaf.
+    sim.run_for(millis(11_000));
     sim.break_modem(charger, ModemFault::NoProfiles);
     let neighbour = sim.add_car(&CarModel::default());
     sim.set_pilot(charger, Pilot::B);
@@ -189,6 +191,7 @@ fn a_modem_that_dies_right_after_its_first_match_is_restarted() {
     sim.plug(car, charger, 25);
     sim.run_until(millis(1000), |record| matches!(record.what, Happening::Car(Event::Matched { .. })));
     sim.break_modem(charger, ModemFault::Bootloader);
-    sim.run_for(millis(20_000));
+    // It gets 10 s to settle, and 10 s to boot.
+    sim.run_for(millis(30_000));
     assert!(sim.is_linked(car, charger));
 }

@@ -19,6 +19,9 @@ enum Bug {
     DeafAfterLinkLoss,
     NeverResetsTheModem,
     IgnoresLouderCars,
+    ReportsEachLostCarrier,
+    ResetsWhenTheNetworkIsMissing,
+    RepeatsTheKeyWhileACarJoins,
 }
 
 struct Sabotaged {
@@ -27,6 +30,9 @@ struct Sabotaged {
     requests: usize,
     deaf: bool,
     measured: Vec<MacAddr>,
+    last_key: Option<Frame>,
+    extra_frame: Option<Frame>,
+    extra_event: Option<Event>,
 }
 
 impl Sabotaged {
@@ -39,6 +45,16 @@ impl Sabotaged {
             }
             (Bug::IgnoresWhoWasChosen, Message::SlacMatchReq(request)) if frame.destination != BROADCAST => {
                 request.evse_mac = frame.destination;
+            }
+            (Bug::ResetsWhenTheNetworkIsMissing, Message::QcaNwInfoCnf(answer))
+                if answer.networks.is_empty() =>
+            {
+                self.extra_frame = Some(Frame::new(frame.source, frame.destination, Message::QcaResetReq));
+            }
+            (Bug::RepeatsTheKeyWhileACarJoins, Message::QcaLinkStatusCnf(answer))
+                if answer.link == 0 && self.connector.state() == slac::State::Matched =>
+            {
+                self.extra_frame = self.last_key.take();
             }
             (Bug::TakesRefusalForSuccess, Message::SetKeyCnf(answer)) => answer.result = 1,
             _ => {}
@@ -55,7 +71,7 @@ impl Sabotaged {
         }
     }
 
-    fn missend(&self, mut frame: Frame) -> Option<Frame> {
+    fn missend(&mut self, mut frame: Frame) -> Option<Frame> {
         let key = Nmk::new([frame.source.5; 16]);
         let nid = key.nid(SecurityLevel::SimpleConnect);
         match (self.bug, &mut frame.message) {
@@ -63,6 +79,7 @@ impl Sabotaged {
             (Bug::KeepsOneKey, Message::SetKeyReq(request)) => {
                 (request.key, request.nid) = (mme::KeyMaterial::Aes(key.into()), nid);
             }
+            (_, Message::SetKeyReq(_)) => self.last_key = Some(frame.clone()),
             (Bug::NeverResetsTheModem, Message::QcaResetReq | Message::LumissilResetReq(_)) => return None,
             _ => {}
         }
@@ -79,6 +96,9 @@ impl Charger for Sabotaged {
     }
 
     fn handle_command(&mut self, command: Command, now: Instant) -> Result<(), CommandError> {
+        if self.bug == Bug::ReportsEachLostCarrier && command == Command::InterfaceDown {
+            self.extra_event = Some(Event::ModemFault(Reason::InterfaceDown));
+        }
         if command == Command::Pilot(Pilot::A) {
             self.deaf = false;
             if self.bug == Bug::MissesUnplug {
@@ -93,6 +113,9 @@ impl Charger for Sabotaged {
     }
 
     fn poll_transmit(&mut self) -> Option<Vec<u8>> {
+        if let Some(frame) = self.extra_frame.take() {
+            return Some(frame.encode());
+        }
         loop {
             if let Some(frame) =
                 self.connector.poll_transmit().map(|frame| self.missend(Frame::decode(&frame).ok()?))?
@@ -103,7 +126,7 @@ impl Charger for Sabotaged {
     }
 
     fn poll_event(&mut self) -> Option<Event> {
-        let event = self.connector.poll_event()?;
+        let event = self.extra_event.take().or_else(|| self.connector.poll_event())?;
         self.deaf |= self.bug == Bug::DeafAfterLinkLoss && event.reason() == Some(Reason::LinkLost);
         if let (Bug::IgnoresLouderCars, Event::Measured { run, .. }) = (self.bug, &event) {
             self.measured.push(run.pev_mac);
@@ -124,7 +147,16 @@ impl Charger for Sabotaged {
 
 #[track_caller]
 fn assert_caught(bug: Bug, rule: Rule) {
-    let plant = |connector| Sabotaged { connector, bug, requests: 0, deaf: false, measured: Vec::new() };
+    let plant = |connector| Sabotaged {
+        connector,
+        bug,
+        requests: 0,
+        deaf: false,
+        measured: Vec::new(),
+        last_key: None,
+        extra_frame: None,
+        extra_event: None,
+    };
     let mut broken = (0..SEEDS).filter_map(|seed| campaign::run_with(seed, plant, |_| {}).err());
     assert!(broken.any(|violation| violation.rule == rule), "the campaign never found that {rule}");
 }
@@ -172,4 +204,19 @@ fn a_charger_that_never_resets_its_modem_is_caught() {
 #[test]
 fn a_charger_that_serves_the_first_car_to_ask_is_caught() {
     assert_caught(Bug::IgnoresLouderCars, Rule::KeyWaitsForLouderCar);
+}
+
+#[test]
+fn a_charger_that_reports_the_carrier_of_a_restarting_modem_is_caught() {
+    assert_caught(Bug::ReportsEachLostCarrier, Rule::HealthyModemIsLeftAlone);
+}
+
+#[test]
+fn a_charger_that_resets_a_settling_modem_is_caught() {
+    assert_caught(Bug::ResetsWhenTheNetworkIsMissing, Rule::HealthyModemIsLeftAlone);
+}
+
+#[test]
+fn a_charger_that_repeats_the_key_while_a_car_joins_is_caught() {
+    assert_caught(Bug::RepeatsTheKeyWhileACarJoins, Rule::NoKeyWhileJoining);
 }

@@ -3,6 +3,7 @@
 use mme::MacAddr;
 
 use super::Connector;
+use super::modem::Outage;
 use super::pilot::PilotChange;
 use super::run::Input;
 use super::timers::Timer;
@@ -38,13 +39,13 @@ impl Connector {
             Command::Error => self.restart_matching(Reason::UpperLayerError),
             Command::ResetModem => {
                 self.restart_matching(Reason::Reset);
-                self.modem.reset(&mut self.cx, Reason::Reset);
+                self.modem.reset(Reason::Reset, &mut self.cx);
             }
             Command::InterfaceUp(address) => self.interface_up(address),
-            Command::InterfaceDown => {
-                self.lose_interface();
-                self.modem.go_offline(&mut self.cx);
-            }
+            Command::InterfaceDown => match self.modem.lose_carrier(&mut self.cx) {
+                Outage::Excused => {}
+                Outage::Fault => self.go_offline(),
+            },
         }
         Ok(())
     }
@@ -64,7 +65,7 @@ impl Connector {
                 self.cx.report(Event::Plugged);
                 self.asking_cars.forget(&mut self.cx);
                 self.slac_init.start(&mut self.cx);
-                self.modem.check_key(&self.cx);
+                self.modem.check_key(&mut self.cx);
             }
             PilotChange::Unplugged => {
                 self.restart_matching(Reason::Unplugged);
@@ -106,16 +107,21 @@ impl Connector {
     }
 
     fn interface_up(&mut self, address: MacAddr) {
-        if self.modem.is_online() && address == self.cx.address {
-            // The interface may have been made anew, with another modem behind it.
-            if !self.is_linked() {
-                self.modem.check_key(&self.cx);
-            }
-            return;
+        if address != self.cx.address {
+            self.lose_interface();
+            self.cx.address = address;
+            self.modem.forget_interface(&mut self.cx);
         }
+        self.modem.go_online(&mut self.cx);
+        // The interface may have been made anew, with another modem behind it.
+        if !self.is_linked() {
+            self.modem.check_key(&mut self.cx);
+        }
+    }
+
+    pub(super) fn go_offline(&mut self) {
         self.lose_interface();
-        self.cx.address = address;
-        self.modem.go_online(&self.cx);
+        self.modem.go_offline(&mut self.cx);
     }
 
     fn lose_interface(&mut self) {

@@ -2,7 +2,6 @@
 
 use alloc::boxed::Box;
 use alloc::string::{String, ToString};
-use alloc::vec::Vec;
 
 use mme::{Frame, Header, LOCAL_MODEM, MacAddr, Message, MmType, VlanTag};
 
@@ -22,6 +21,8 @@ pub(super) struct Context {
     pub(super) config: Config,
     pub(super) rules: Rules,
     pub(super) address: MacAddr,
+    /// Where frames for the modem go.
+    pub(super) modem_address: MacAddr,
     /// What the log calls this connector.
     pub(super) name: String,
     pub(super) now: Instant,
@@ -38,6 +39,7 @@ impl Context {
             rules: Rules::new(&config),
             config,
             address,
+            modem_address: LOCAL_MODEM,
             name: address.to_string(),
             now,
             timers: TimerTable::default(),
@@ -58,7 +60,12 @@ impl Context {
     }
 
     pub(super) fn send_to_modem(&mut self, message: impl Into<Message>) {
-        self.outbox.transmit(self.encode(LOCAL_MODEM, message.into()));
+        self.send_local(self.modem_address, message);
+    }
+
+    /// Sends to this modem or alias on the host's own Ethernet.
+    pub(super) fn send_local(&mut self, modem: MacAddr, message: impl Into<Message>) {
+        self.outbox.transmit(self.frame(modem, message.into()).encode());
     }
 
     /// Sends a message that Secure SLAC does not protect.
@@ -67,7 +74,7 @@ impl Context {
     }
 
     pub(super) fn send_with(&mut self, security: Security, car: MacAddr, message: impl Into<Message>) {
-        let frame = self.encode(car, message.into());
+        let frame = self.frame(car, message.into()).encode();
         match &mut self.layer {
             Some(layer) => layer.send(self.now, frame, security),
             None => self.outbox.transmit(frame),
@@ -112,9 +119,9 @@ impl Context {
         log::trace!("{}: run {} of {}: {from} -> {to}", self.name, run.run_id, run.pev_mac);
     }
 
-    fn encode(&self, destination: MacAddr, message: Message) -> Vec<u8> {
+    pub(super) fn frame(&self, destination: MacAddr, message: Message) -> Frame {
         let tag = self.config.vlan.and_then(|vlan| VlanTag::new(vlan.id, vlan.priority));
-        Frame::new(destination, self.address, message).with_vlan(tag).encode()
+        Frame::new(destination, self.address, message).with_vlan(tag)
     }
 
     fn drain_layer(&mut self) {

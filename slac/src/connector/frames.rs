@@ -12,7 +12,7 @@ use super::run::Input;
 use super::sounding::ProfileKind;
 use super::user_data;
 use crate::layer::{Received, Security};
-use crate::{DropCause, Pilot, Reason, Run};
+use crate::{DropCause, Pilot, Reason, Run, State};
 
 /// The pilot reaches us by another way than frames do, and may be this much later.
 const PILOT_LAG: Duration = Duration::from_millis(30);
@@ -21,7 +21,7 @@ impl Connector {
     pub(super) fn receive(&mut self, bytes: &[u8]) -> Handled {
         let header = Header::parse(bytes).map_err(|_| DropCause::Malformed)?;
         let Header { destination, source, mmtype, .. } = header;
-        require(self.modem.is_online() && source != self.cx.address, DropCause::NotForUs)?;
+        require(self.modem.is_online(), DropCause::NotForUs)?;
         require(self.is_in_our_vlan(&header), DropCause::NotForUs)?;
         require(source.is_unicast() && !source.is_zero(), DropCause::BadField)?;
         if destination != self.cx.address && !destination.is_broadcast() {
@@ -33,6 +33,8 @@ impl Connector {
         if !is_profile && !mmtype.is_slac() {
             return self.receive_other(decode(bytes)?);
         }
+        // Some modems have their host's address, but no car does.
+        require(is_profile || source != self.cx.address, DropCause::NotForUs)?;
         if !self.pilot.is_plugged() && self.pilot.state() == Pilot::A {
             self.watch_for_asking_car(mmtype, source);
         }
@@ -42,7 +44,7 @@ impl Connector {
         }
         require(self.pilot.is_steady(), DropCause::Unoccupied)?;
         if is_profile {
-            require(self.modem.may_be(source), DropCause::ForeignModem)?;
+            self.modem.check_profile(source, bytes, &mut self.cx)?;
         } else {
             require(header.mmv != Mmv::AV_1_0, DropCause::Unsupported)?;
             require(
@@ -146,11 +148,16 @@ impl Connector {
             require(cx.rules.answers_after_slac_init || !self.slac_init.has_expired(), DropCause::GaveUp)?;
             return self.answer_slac_parm_req(id, security);
         };
+        let is_downgrade = session.run.security == Security::Secure && security == Security::Plain;
+        // The modem's restart has cut the link, and this car will not wait. It may have the same key again,
+        // since a new one would only bring the next restart.
+        if session.run.has_link() && modem.is_rejoining(cx) && !is_downgrade {
+            return self.answer_slac_parm_req(id, security);
+        }
         // A key that was held may have come after the car stopped waiting for it.
         require(cx.rules.restart_before_link || session.run.reported.key_held, DropCause::AlreadyMatched)?;
         let link_forbids = !(cx.rules.restart_before_link && cx.config.restart_while_linked);
         require(!(link_forbids && session.run.has_link()), DropCause::AlreadyMatched)?;
-        let is_downgrade = session.run.security == Security::Secure && security == Security::Plain;
         require(!is_downgrade, DropCause::Unverified)?;
         if link_forbids && session.run.awaits_link() {
             session.hold_restart(id, security, cx, modem);
@@ -188,13 +195,12 @@ impl Connector {
     }
 
     /// Takes what is not SLAC: the matched car's amplitude map, and all that the modem says.
-    fn receive_other(&mut self, Frame { source, message, .. }: Frame) -> Handled {
-        let linked = self.is_linked();
+    fn receive_other(&mut self, frame: Frame) -> Handled {
         let Self { cx, modem, session, .. } = self;
-        if let Some(session) = session.as_mut().filter(|session| session.car() == source) {
-            return session.handle_message(message, cx, modem);
+        if let Some(session) = session.as_mut().filter(|session| session.car() == frame.source) {
+            return session.handle_message(frame.message, cx, modem);
         }
-        let news = modem.handle_message(cx, source, &message, linked)?;
+        let news = modem.handle_frame(&frame, cx)?;
         let Some(session) = session else { return Ok(()) };
         match news {
             News::None => {}
@@ -206,6 +212,8 @@ impl Connector {
                 }
                 session.handle_stations(stations, cx);
             }
+            // A car that is still joining can use its key once the modem has it again.
+            News::Restarted if session.run.state() == State::Matched => {}
             News::Restarted => self.lose_match(Reason::ModemRestarted),
         }
         self.end_failed_match();

@@ -77,7 +77,7 @@ use timers::Timer;
 /// connector.handle_frame(&Frame::new(mme::BROADCAST, car, request).encode(), now);
 ///
 /// let sent: Vec<_> = core::iter::from_fn(|| connector.poll_transmit()).collect();
-/// assert!(matches!(Frame::decode(&sent[0])?.message, Message::SetKeyReq(_)));
+/// assert_eq!(Frame::decode(&sent[0])?.destination, mme::LOCAL_MODEM);
 /// assert!(matches!(Frame::decode(&sent[sent.len() - 1])?.message, Message::SlacParmCnf(_)));
 /// assert_eq!(connector.state(), State::Matching);
 /// assert!(connector.poll_timeout() > Some(now));
@@ -111,12 +111,12 @@ impl Connector {
         now: Instant,
     ) -> Result<Self, ConfigError> {
         config.validate()?;
-        let cx = Context::new(config, address, now);
+        let mut cx = Context::new(config, address, now);
         let mut connector = Self {
             pilot: PilotFilter::new(),
             asking_cars: AskingCars::default(),
             slac_init: SlacInit::default(),
-            modem: Modem::new(&cx, Box::new(rng)),
+            modem: Modem::new(&mut cx, Box::new(rng)),
             matching: Matching::default(),
             session: None,
             early_request: None,
@@ -189,7 +189,6 @@ impl Connector {
             self.cx.timers.next(),
             self.matching.next_timeout(),
             self.session.as_ref().and_then(|session| session.run.next_timeout()),
-            self.modem.deadline(self.is_linked()),
         ])
     }
 
@@ -245,6 +244,9 @@ impl Connector {
             if self.cx.has_expired(Timer::AskingCar) {
                 self.asking_cars.forget(&mut self.cx);
             }
+            if self.cx.has_expired(Timer::ModemCarrier) {
+                self.go_offline();
+            }
             self.answer_held_restart();
             self.matching.drop_foreign_measurements(&mut self.cx, &self.modem);
             self.matching.compare_cars(&mut self.cx, &mut self.modem);
@@ -256,12 +258,13 @@ impl Connector {
             self.end_failed_match();
             self.reset_modem_if_deaf();
             let state = self.state();
-            self.modem.handle_timeout(&mut self.cx, state);
+            self.modem.handle_timeouts(&mut self.cx, state);
             if self.cx.has_expired(Timer::TtEvseSlacInit) {
                 if self.matching.has_run_under_way() {
                     self.slac_init.handle_timeout_during_run(&mut self.cx);
                 } else {
                     self.slac_init.handle_timeout(&mut self.cx);
+                    self.modem.note_car_unheard(&mut self.cx);
                 }
             }
             self.report_state();
@@ -278,7 +281,17 @@ impl Connector {
             // A secure confirmation carries a key that was never sent before.
             self.end_match(Reason::Restarted);
         }
-        if !self.modem.has_key() || !self.pilot.shows_car() {
+        if self.session.as_ref().is_some_and(|session| session.run.has_failed_to_join(&self.cx))
+            && self.modem.may_hide_lost_key(&self.cx)
+        {
+            // From such a modem, a car that starts over is the only sign that the key is lost.
+            self.end_match(Reason::Restarted);
+            self.note_restart_without_link();
+        }
+        if !self.modem.has_key() {
+            return self.modem.note_car_waits(&mut self.cx);
+        }
+        if !self.pilot.shows_car() {
             return;
         }
         let Some(mut run) = self.matching.finish_with(id, &mut self.cx) else { return };
@@ -293,7 +306,11 @@ impl Connector {
     /// Leaves the network, and returns the run that was matched.
     fn end_match(&mut self, reason: Reason) -> Option<ActiveRun> {
         let run = self.session.take()?.end(reason, &mut self.cx);
-        self.modem.leave_network(&self.cx);
+        self.modem.leave_network(&mut self.cx);
+        if matches!(reason, Reason::Terminated | Reason::Unplugged) && !self.modem.answers_about_link() {
+            // Nothing speaks against a link that such a modem never told of.
+            self.failed_joins = 0;
+        }
         self.slac_init.start(&mut self.cx);
         Some(run)
     }

@@ -12,6 +12,10 @@ impl Connector {
         if self.is_linked() {
             self.failed_joins = 0;
         }
+        // A modem that restarts after its key misses sounds, and is not deaf for that.
+        if self.modem.is_settling(&self.cx) {
+            self.matching.unmeasured_runs = 0;
+        }
         let Some(reason) = self.reason_for_reset() else {
             return self.cx.timers.stop(Timer::ResetDelay);
         };
@@ -25,7 +29,16 @@ impl Connector {
         if self.cx.timers.end_of(Timer::ResetDelay).is_none() || self.cx.has_expired(Timer::ResetDelay) {
             self.matching.unmeasured_runs = 0;
             self.failed_joins = 0;
-            self.modem.try_reset(&mut self.cx, reason);
+            self.modem.try_reset(reason, &mut self.cx);
+        }
+    }
+
+    /// The car has given up on its link before we did. Its next run is under way, and cannot be waited for.
+    pub(super) fn note_restart_without_link(&mut self) {
+        self.failed_joins = self.failed_joins.saturating_add(1);
+        if self.failed_joins >= FAILURES_BEFORE_RESET {
+            self.failed_joins = 0;
+            self.modem.try_reset(Reason::LinkTimeout, &mut self.cx);
         }
     }
 

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use mme::{AmpMapCnf, AmpMapReq, MacAddr, Message, MmType};
 
 use super::context::{Context, Handled, require};
-use super::modem::Modem;
+use super::modem::{MapOutcome, Modem};
 use super::run::{ActiveRun, Input};
 use super::timers::Timer;
 use super::user_data;
@@ -17,11 +17,15 @@ use crate::{CommandError, DropCause, Event, Reason, Run, State};
 /// The results in CM_AMP_MAP.CNF.
 const MAP_ACCEPTED: u8 = 0;
 const MAP_REFUSED: u8 = 1;
+/// Further maps get no answer while this many wait for the modem.
+const MAX_OPEN_MAPS: u8 = 8;
 
 pub(super) struct Session {
     pub(super) run: ActiveRun,
     stations: Vec<MacAddr>,
     amp_map_req: Option<Unconfirmed>,
+    /// How many CM_AMP_MAP.REQ of the car wait for the modem to take the map.
+    open_maps: u8,
     user_data_req: Option<Unconfirmed>,
     /// The car's new CM_SLAC_PARM.REQ, while the modem is asked about the link.
     restart: Option<(Run, Security)>,
@@ -35,7 +39,14 @@ struct Unconfirmed {
 
 impl Session {
     pub(super) fn new(run: ActiveRun) -> Self {
-        Self { run, stations: Vec::new(), amp_map_req: None, user_data_req: None, restart: None }
+        Self {
+            run,
+            stations: Vec::new(),
+            amp_map_req: None,
+            open_maps: 0,
+            user_data_req: None,
+            restart: None,
+        }
     }
 
     pub(super) fn car(&self) -> MacAddr {
@@ -46,6 +57,7 @@ impl Session {
     pub(super) fn end(self, reason: Reason, cx: &mut Context) -> ActiveRun {
         cx.log_step(self.run.id, self.run.step_name(), reason.code());
         cx.timers.stop(Timer::TtAmpMapExchange);
+        cx.timers.stop(Timer::CarAmpMapReq);
         cx.timers.stop(Timer::UserDataCnf);
         cx.timers.stop(Timer::LinkBeforeRestart);
         if self.run.reported.link_up {
@@ -111,8 +123,12 @@ impl Session {
                     cx.send(self.car(), AmpMapCnf { result: MAP_REFUSED });
                     return Err(DropCause::BadField);
                 }
-                cx.send(self.car(), AmpMapCnf { result: MAP_ACCEPTED });
-                modem.set_cars_amplitude_map(cx, amplitudes);
+                require(self.open_maps < MAX_OPEN_MAPS, DropCause::Overflow)?;
+                if self.open_maps == 0 {
+                    cx.start(Timer::CarAmpMapReq);
+                }
+                self.open_maps += 1;
+                modem.set_cars_amplitude_map(amplitudes, cx);
             }
             Message::AmpMapCnf(answer) => {
                 // Any other result is ignored, and the map is sent again (CmAmpMap 004).
@@ -168,7 +184,27 @@ impl Session {
                 }
             }
         }
+        self.answer_amplitude_maps(cx, modem);
         self.run.handle_timeouts(cx, modem);
+        if let Some(is_up) = modem.announced_link() {
+            self.handle_link_status(is_up, cx, modem);
+        }
+    }
+
+    /// The car is told of a success only once the modem has confirmed the map.
+    fn answer_amplitude_maps(&mut self, cx: &mut Context, modem: &Modem) {
+        let result = match modem.amplitude_map_outcome() {
+            _ if self.open_maps == 0 => return,
+            MapOutcome::Confirmed => MAP_ACCEPTED,
+            MapOutcome::Failed => MAP_REFUSED,
+            MapOutcome::Open if cx.has_expired(Timer::CarAmpMapReq) => MAP_REFUSED,
+            MapOutcome::Open => return,
+        };
+        cx.timers.stop(Timer::CarAmpMapReq);
+        for _ in 0..self.open_maps {
+            cx.send(self.car(), AmpMapCnf { result });
+        }
+        self.open_maps = 0;
     }
 
     fn send(&self, message: Message, timer: Timer, cx: &mut Context) -> Unconfirmed {

@@ -37,6 +37,8 @@ pub(super) enum Timer {
     TConnMaxComm,
     /// Between two questions to the modem about the link.
     LinkPoll,
+    /// From CM_SLAC_MATCH.CNF until a modem that says nothing of the link is taken at that.
+    LinkAnswer,
 
     // The connector has these.
     /// How long the pilot must show no car before that is believed.
@@ -47,14 +49,36 @@ pub(super) enum Timer {
     TtAmpMapExchange,
     /// From our CM_SLAC_USER_DATA.REQ to the car's confirmation.
     UserDataCnf,
-    /// From our CM_AMP_MAP.REQ to the modem's confirmation.
-    ModemAmpMapCnf,
+    /// From the car's CM_AMP_MAP.REQ until it is refused, unless the modem has taken the map.
+    CarAmpMapReq,
     /// How long the matched car's new CM_SLAC_PARM.REQ waits for the modem to say whether its link is up.
     LinkBeforeRestart,
     /// How long the status names a car that asked while the pilot said A.
     AskingCar,
     /// How long a chip reset waits for a car that has just asked to begin sounding.
     ResetDelay,
+
+    // The modem's supervisor has these.
+    /// From a question at the alias until all modems that obey it have answered.
+    ModemSearch,
+    /// How long several modems get to tell their roles.
+    ModemCompare,
+    /// From a key or a question to its answer.
+    ModemAnswer,
+    /// From a confirmed key until the modem must have that network.
+    ModemSettle,
+    /// Between two checks that the modem is alive.
+    ModemIdle,
+    /// How long the carrier may be gone while the modem settles.
+    ModemCarrier,
+    /// From a restart of the settling modem until a linked car must have joined again.
+    ModemRejoin,
+    /// From our CM_AMP_MAP.REQ to the modem's confirmation.
+    ModemAmpMapCnf,
+    /// From CM_SET_KEY.CNF to the reset that the settings ask for.
+    ChipResetDelay,
+    /// From a reset to the next frame for the modem.
+    ChipResetWait,
 }
 
 impl Timer {
@@ -82,6 +106,20 @@ impl Timer {
             Self::LinkBeforeRestart => Duration::from_millis(60),
             Self::AskingCar => Duration::from_secs(10 * 60),
             Self::ResetDelay => TT_MATCH_SEQUENCE + Duration::from_millis(100),
+            Self::LinkAnswer => Duration::from_secs(1),
+            // The answer must still arrive within the car's TT_amp_map_exchange.
+            Self::CarAmpMapReq => Duration::from_millis(150),
+            Self::ModemSearch => Duration::from_millis(100),
+            Self::ModemCompare => Duration::from_millis(300),
+            Self::ModemAnswer => config.modem.key_timeout,
+            // The margin is for a modem that takes all of its time.
+            Self::ModemSettle => config.modem.settle_time + config.modem.settle_time / 20,
+            Self::ModemIdle => config.modem.idle_check,
+            // `qcaspi` takes 1 s. An Ethernet PHY also has to negotiate.
+            Self::ModemCarrier => Duration::from_secs(5),
+            Self::ModemRejoin => config.modem.settle_time,
+            Self::ChipResetDelay => config.modem.reset_delay,
+            Self::ChipResetWait => config.modem.reset_wait,
         }
     }
 }

@@ -29,6 +29,29 @@ fn the_modem_gets_the_lower_power_of_both_maps_until_the_unplug() {
 }
 
 #[test]
+fn a_map_that_the_modem_does_not_confirm_is_refused_in_time() {
+    let mut bench = Bench::linked();
+    bench.modem.ignores_maps = true;
+    cars_map(&mut bench, vec![5, 5]);
+    bench.wait(190);
+    assert_eq!(bench.answers().collect::<Vec<_>>(), [&AmpMapCnf { result: 1 }.into()]);
+    bench.wait(1000);
+    assert_eq!((bench.answers().count(), bench.failures()), (1, vec![Reason::AmplitudeMapFailed]));
+}
+
+#[test]
+fn maps_that_come_at_once_are_confirmed_when_the_modem_has_the_last() {
+    let mut bench = Bench::linked();
+    bench.modem.ignores_maps = true;
+    (1..=3).for_each(|entry| cars_map(&mut bench, vec![entry]));
+    bench.receive(CHARGER, MODEM, AmpMapCnf { result: 0 });
+    assert_eq!(bench.answers().count(), 0);
+    bench.receive(CHARGER, MODEM, AmpMapCnf { result: 0 });
+    assert_eq!(bench.answers().collect::<Vec<_>>(), [&AmpMapCnf { result: 0 }.into(); 3]);
+    assert_eq!(bench.events.last(), Some(&Event::AmplitudeMap(vec![3])));
+}
+
+#[test]
 fn a_cars_map_is_undone_also_on_a_charger_without_one() {
     let mut bench = Bench::linked();
     cars_map(&mut bench, vec![5, 5]);

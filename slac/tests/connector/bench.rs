@@ -15,6 +15,7 @@ use slac::{Command, Config, Connector, DropCause, Event, Instant, ModemKind, Pil
 pub(crate) const CHARGER: MacAddr = MacAddr(2, 0, 0, 0, 0, 1);
 pub(crate) const MODEM: MacAddr = MacAddr(2, 0, 0, 0, 0, 2);
 pub(crate) const NEIGHBOUR: MacAddr = MacAddr(2, 0, 0, 0, 0, 3);
+pub(crate) const SECOND_MODEM: MacAddr = MacAddr(2, 0, 0, 0, 0, 4);
 pub(crate) const CAR: Run = car(1);
 pub(crate) const STRANGER: Run = car(2);
 pub(crate) const FIRMWARE: &str = "MAC-QCA7000-1.2.5.3207-00-20180927-CS";
@@ -58,6 +59,9 @@ pub(crate) struct Modem {
     pub(crate) hides_network: bool,
     pub(crate) lists_stations: bool,
     pub(crate) resets: u32,
+    /// In its parameters. With none, it does not let them be read.
+    pub(crate) slac_mode: Option<u8>,
+    pub(crate) ignores_maps: bool,
 }
 
 impl Modem {
@@ -87,7 +91,10 @@ impl Modem {
                 let rates = |&mac| StationRates { mac, ..Default::default() };
                 NwStatsCnf { stations: self.stations.iter().map(rates).collect() }.into()
             }
-            Message::AmpMapReq(request) if self.kind.is_some() => {
+            Message::QcaModuleReadReq(request) => {
+                mme::QcaModuleReadCnf::new(&request, &vec![self.slac_mode?; request.len.into()]).into()
+            }
+            Message::AmpMapReq(request) if self.kind.is_some() && !self.ignores_maps => {
                 self.map = request.amplitudes;
                 AmpMapCnf { result: 0 }.into()
             }
@@ -101,10 +108,11 @@ impl Modem {
                 });
                 QcaNwInfoCnf { networks: network.into_iter().collect() }.into()
             }
-            Message::LumissilVersionReq(_) if self.kind == lumissil => {
+            // It knows only EVerest's form.
+            Message::LumissilVersionReq(it) if self.kind == lumissil && it.header.version == 0 => {
                 LumissilVersionCnf { major: 4, ..Default::default() }.into()
             }
-            Message::LumissilLinkStatusReq(_) if self.kind == lumissil => {
+            Message::LumissilLinkStatusReq(it) if self.kind == lumissil && it.header.version == 0 => {
                 LumissilLinkStatusCnf { link, ..Default::default() }.into()
             }
             _ => return None,
@@ -117,6 +125,10 @@ pub(crate) fn key_answer(result: u8) -> Message {
     SetKeyCnf { result, my_nonce: [7; 4], your_nonce: [0; 4], step, cco_capability: 0 }.into()
 }
 
+fn is_for_a_modem(frame: &Frame) -> bool {
+    [LOCAL_MODEM, mme::VERTEXCOM_MODEM, MODEM, SECOND_MODEM].contains(&frame.destination)
+}
+
 fn use_up(count: &mut u32) -> bool {
     count.checked_sub(1).map(|left| *count = left).is_some()
 }
@@ -124,6 +136,8 @@ fn use_up(count: &mut u32) -> bool {
 pub(crate) struct Bench {
     pub(crate) connector: Connector,
     pub(crate) modem: Modem,
+    /// It answers before the first.
+    pub(crate) second_modem: Option<Modem>,
     pub(crate) now: Instant,
     pub(crate) sent: Vec<(Instant, Frame)>,
     pub(crate) events: Vec<Event>,
@@ -139,6 +153,7 @@ impl Bench {
         Self {
             connector: connector.expect("valid settings"),
             modem: Modem { kind: Some(ModemKind::Qualcomm), ..Modem::default() },
+            second_modem: None,
             now: Instant::ZERO,
             sent: Vec::new(),
             events: Vec::new(),
@@ -296,10 +311,7 @@ impl Bench {
 
     /// What went to cars.
     pub(crate) fn answers(&self) -> impl Iterator<Item = &Message> {
-        self.sent
-            .iter()
-            .filter(|(_, frame)| frame.destination != LOCAL_MODEM)
-            .map(|(_, frame)| &frame.message)
+        self.sent.iter().filter(|(_, frame)| !is_for_a_modem(frame)).map(|(_, frame)| &frame.message)
     }
 
     pub(crate) fn reports(&self) -> Vec<&AttenCharInd> {
@@ -341,11 +353,15 @@ impl Bench {
     fn drain(&mut self) {
         while let Some(bytes) = self.connector.poll_transmit() {
             let frame = Frame::decode(&bytes).expect("a frame that decodes");
-            if frame.destination == LOCAL_MODEM
-                && let Some(answer) = self.modem.answer(frame.message.clone())
+            for (modem, address) in
+                [(self.second_modem.as_mut(), SECOND_MODEM), (Some(&mut self.modem), MODEM)]
             {
-                let source = if self.modem.is_in_bootloader { LOCAL_MODEM } else { MODEM };
-                self.connector.handle_frame(&Frame::new(frame.source, source, answer).encode(), self.now);
+                if let Some(modem) = modem.filter(|_| [LOCAL_MODEM, address].contains(&frame.destination))
+                    && let Some(answer) = modem.answer(frame.message.clone())
+                {
+                    let source = if modem.is_in_bootloader { LOCAL_MODEM } else { address };
+                    self.connector.handle_frame(&Frame::new(frame.source, source, answer).encode(), self.now);
+                }
             }
             self.sent.push((self.now, frame));
         }

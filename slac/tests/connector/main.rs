@@ -8,6 +8,7 @@ mod matching;
 mod modem;
 mod pilot;
 mod profiles;
+mod several_modems;
 mod sounding;
 mod validation;
 

@@ -1,27 +1,28 @@
 //! The supervisor against modems that misbehave.
 
 use mme::{BROADCAST, HostAction, LOCAL_MODEM, Message, MmType, QcaHostActionInd};
-use slac::{Command, Event, Instant, KeyResult, ModemKind, Pilot, Reason, ResetPolicy, State};
+use slac::{Command, Event, KeyResult, ModemKind, Pilot, Reason, ResetPolicy, State};
 
 use crate::bench::*;
 
 #[test]
-fn the_key_goes_first_to_the_local_modem_with_a_zero_nonce_and_the_firmware_is_reported() {
+fn the_key_goes_to_the_modems_own_address_with_a_zero_nonce_and_the_firmware_is_reported() {
     let mut bench = Bench::cold(|_| {});
-    bench.wait(0);
-    let (at, first) = &bench.sent[0];
-    assert_eq!((*at, first.destination), (Instant::ZERO, LOCAL_MODEM));
-    assert!(matches!(&first.message, Message::SetKeyReq(request) if request.my_nonce == [0; 4]));
+    bench.wait(50);
+    let (_, key) =
+        bench.sent.iter().find(|(_, frame)| frame.message.mmtype() == MmType::SET_KEY_REQ).unwrap();
+    assert_eq!(key.destination, MODEM);
+    assert!(matches!(&key.message, Message::SetKeyReq(request) if request.my_nonce == [0; 4]));
     let status = bench.connector.status();
     assert!(status.key_loaded && bench.events.contains(&Event::ModemIdentified(status.modem.clone())));
     assert_eq!((status.modem.mac, status.modem.firmware.as_deref()), (Some(MODEM), Some(FIRMWARE)));
 }
 
 #[test]
-fn a_lumissil_modem_is_found_by_asking_and_its_zero_means_success() {
+fn a_lumissil_modem_that_knows_only_everests_form_is_found_and_its_zero_means_success() {
     let mut bench = Bench::cold(|_| {});
     bench.modem.kind = Some(ModemKind::Lumissil);
-    bench.wait(0);
+    bench.wait(200);
     assert!(bench.connector.status().key_loaded);
     let mut bench = bench.plug_in();
     bench.link(CAR);
@@ -146,17 +147,54 @@ fn a_modem_that_asks_for_firmware_is_given_its_key_again() {
 
 #[test]
 fn a_restart_that_nobody_noticed_is_made_good_when_a_car_comes_or_cannot_join() {
-    for hides_network in [false, true] {
-        let mut bench = Bench::cold(|_| {});
-        bench.modem.hides_network = hides_network;
-        bench.wait(1000);
-        bench.modem.key = None;
-        let mut bench = bench.plug_in();
-        let key = bench.match_car(CAR);
-        bench.modem.key = None;
-        bench.wait(6100);
-        assert_eq!(bench.modem.key, Some(key));
+    let mut bench = Bench::cold(|_| {});
+    bench.wait(11_000);
+    bench.modem.key = None;
+    let mut bench = bench.plug_in();
+    bench.wait(11_000);
+    let key = bench.match_car(CAR);
+    bench.modem.key = None;
+    bench.wait(1100);
+    assert_eq!(bench.modem.key, Some(key));
+}
+
+#[test]
+fn a_modem_that_hides_its_network_gets_a_new_key_only_when_a_car_starts_over_without_a_link() {
+    let mut bench = Bench::cold(|_| {});
+    bench.modem.hides_network = true;
+    bench.wait(11_000);
+    let mut bench = bench.plug_in();
+    let key = bench.match_car(CAR);
+    bench.modem.key = None;
+    bench.wait(8000);
+    assert_eq!(bench.count(MmType::SET_KEY_REQ), 0);
+    bench.request(again(CAR, 2));
+    bench.wait(100);
+    assert_ne!(bench.match_car(again(CAR, 2)), key);
+}
+
+#[test]
+fn only_a_request_for_firmware_or_memory_means_a_restart() {
+    for (action, keys) in [(0, 1), (1, 0), (2, 0), (3, 0), (4, 1), (6, 0)] {
+        let mut bench = Bench::plugged();
+        bench.receive(BROADCAST, MODEM, QcaHostActionInd { action: HostAction(action) });
+        bench.wait(5000);
+        assert_eq!((bench.count(MmType::SET_KEY_REQ), bench.seen("modem_fault")), (keys, 0), "{action}");
     }
+}
+
+#[test]
+fn a_lumissil_modem_that_only_announces_its_link_is_believed() {
+    let mut bench = Bench::cold(|_| {});
+    bench.modem.kind = None;
+    let mut bench = bench.plug_in();
+    bench.match_car(CAR);
+    bench.receive(BROADCAST, MODEM, mme::LumissilLinkReadyInd { link: 1 });
+    bench.wait(60_000);
+    assert_eq!(bench.connector.state(), State::Linked);
+    bench.receive(BROADCAST, MODEM, mme::LumissilLinkReadyInd { link: 0 });
+    bench.wait(700);
+    assert_eq!(bench.reasons("link_down"), [Reason::LinkLost]);
 }
 
 #[test]
@@ -211,18 +249,24 @@ fn names(bench: &Bench) -> Vec<&str> {
 
 #[test]
 fn a_lost_carrier_takes_the_link_down_first_and_then_raises_the_fault() {
-    let mut bench = Bench::linked();
-    let key = bench.modem.key.take();
-    bench.command(Command::InterfaceDown);
-    bench.wait(5000);
-    bench.command(Command::InterfaceUp(CHARGER));
-    assert_eq!(names(&bench), ["link_down", "modem_fault", "modem_ready"]);
-    assert_ne!(Some(bench.match_car(CAR)), key);
+    // While the modem settles, the carrier may be gone for 5 s.
+    for (settled_for_ms, outage_ms) in [(0, 5000), (11_000, 0)] {
+        let mut bench = Bench::linked();
+        bench.wait(settled_for_ms);
+        let key = bench.modem.key.take();
+        bench.command(Command::InterfaceDown);
+        bench.wait(outage_ms);
+        bench.command(Command::InterfaceUp(CHARGER));
+        bench.wait(50);
+        assert_eq!(names(&bench), ["link_down", "modem_fault", "modem_ready"]);
+        assert_ne!(Some(bench.match_car(CAR)), key);
+    }
 }
 
 #[test]
 fn a_modem_that_falls_silent_under_a_link_does_the_same() {
     let mut bench = Bench::linked();
+    bench.wait(11_000);
     bench.modem.is_silent = true;
     bench.wait(1000);
     assert_eq!(bench.connector.state(), State::Linked);

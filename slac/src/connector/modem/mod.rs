@@ -1,335 +1,299 @@
-//! The modem's supervisor: it keeps a key loaded, notices when that fails, and keeps trying.
+//! The modem's supervisor: it finds the modem, keeps a key in it, and acts only on evidence.
+//!
+//! [`Phase`] lists the states, and [`Modem::transition`] holds every change between them. What real modems
+//! do, and how we know, is in `docs/modems.md`.
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | [`actions`] | What a change of phase sends and reports. |
+//! | [`addresses`] | Which of the modems that answer is ours. |
+//! | [`answer`], [`dialect`] | Read and speak each make's messages. |
+//! | [`key`], [`amplitude`] | What the modem was given, and whether it has confirmed it. |
+//! | [`interface`] | What the rest of the connector asks and tells. |
 
+mod actions;
+mod addresses;
 mod amplitude;
+mod answer;
 mod dialect;
+mod interface;
 mod key;
-mod listening;
 
-use alloc::boxed::Box;
-use alloc::string::String;
 use alloc::vec::Vec;
-use core::time::Duration;
 
-use mme::{LOCAL_MODEM, MacAddr, Nid, Nmk};
-use rand_core::CryptoRng;
+use mme::MacAddr;
 
 use super::context::Context;
-use crate::{Event, Instant, ModemInfo, Reason, ResetPolicy, State};
+use super::timers::Timer;
+use crate::{Instant, Reason, State};
+use addresses::{Addresses, Candidate};
 use amplitude::AmplitudeMap;
+pub(super) use amplitude::MapOutcome;
+use answer::Answer;
 use dialect::Dialect;
+pub(super) use interface::{News, Outage};
 use key::Key;
-pub(super) use listening::News;
 
 /// How often the modem is asked before its silence counts.
 const TRIES: u8 = 3;
-/// The time between tries once a fault has been reported, unless a car is waiting for the key.
-const SLOW_RETRY: Duration = Duration::from_secs(1);
-/// How long a modem may take to start, even with firmware from its host, before it is disturbed.
-const BOOT_TIME: Duration = Duration::from_secs(10);
-/// How long a modem that talks may go on missing or refusing keys before it is restarted.
-const STUBBORN_TIME: Duration = Duration::from_secs(3);
-const RESET_INTERVAL: Duration = Duration::from_secs(30);
 
 pub(super) struct Modem {
+    phase: Phase,
     key: Key,
+    addresses: Addresses,
     dialect: Dialect,
     amplitude_map: AmplitudeMap,
-    mac: Option<MacAddr>,
-    firmware: Option<String>,
+    /// Where the connector stood at its latest step.
+    connector: State,
     fault: Option<Reason>,
     /// Whether `ModemReady` has been reported since the start or the last fault.
     is_announced: bool,
-    task: Task,
-    due: Instant,
     last_reset: Option<Instant>,
-    /// Under [`ResetPolicy::AfterEachKey`]: the current key has not had its restart.
-    owes_reset: bool,
-    /// How often the key may yet be loaded again, in place of a question that the modem never answers.
-    probes_left: u8,
+    last_bootloader_sign: Option<Instant>,
+    /// When the oldest open question about the link was sent.
+    link_asked_at: Option<Instant>,
+    link_up_since: Option<Instant>,
+    /// What a Lumissil modem last said of its link without being asked.
+    announced_link: Option<bool>,
+}
+
+/// Where the supervisor stands.
+enum Phase {
+    /// Nothing has been sent yet.
+    Starting,
+    /// The alias has been asked for a version, so that the key can go to one modem alone.
+    Searching { in_all_dialects: bool },
+    /// Several modems have answered, and each is asked for its role and its network.
+    Comparing(Vec<Candidate>),
+    /// CM_SET_KEY.REQ is out, and is repeated until it is confirmed.
+    Loading(KeyAttempt),
+    /// The key is confirmed, and the settings ask for a reset after each.
+    DelayingReset,
+    /// The reset is out. Nothing more is sent, since a frame for a chip that is down makes `qcaspi` reset it again.
+    Resetting,
+    /// After the reset that follows a key, the modem is asked for its network until it is back.
+    Booting,
+    /// The key is in use, and [`Timer::ModemSettle`] runs. Nothing that the modem says of its network counts.
+    Settling,
+    /// The key is in use.
+    Ready,
+    /// The key is in use, and the modem is asked whether it is alive and still has it.
+    Checking { tries: u8, wants_network: bool },
+    /// The carrier has dropped while the modem may be restarting for a harmless reason.
+    NoCarrier,
+    /// The interface is down, and that has been reported.
+    Offline,
 }
 
 #[derive(Clone, Copy)]
-enum Task {
-    /// The interface is down.
-    Offline,
-    /// Sends the key until it is confirmed. It may have been confirmed before, and then stays in use.
-    Loading {
-        since: Instant,
-        tries: u8,
-        symptom: Symptom,
-    },
-    /// Asks whether the modem is alive and still in our network.
-    Checking {
-        tries: u8,
-        for_a_car: bool,
-    },
-    Idle,
+struct KeyAttempt {
+    since: Instant,
+    tries: u8,
+    symptom: Symptom,
 }
 
 /// What a modem has said while it was not confirming the key.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Symptom {
     Silence,
+    Bootloader,
     /// It answers other questions.
     MissedKey,
-    RefusedKey,
-    Bootloader,
+    RefusedKey {
+        result: u8,
+    },
+}
+
+/// What can happen to the supervisor.
+enum Input<'a> {
+    /// A message from our modem.
+    Heard(&'a Answer<'a>),
+    /// A modem besides ours has answered for the first time.
+    OtherModem,
+    /// A message from any of the modems that are being compared.
+    FromCandidate(MacAddr, &'a Answer<'a>),
+    /// Another modem measures the car on our cable, and ours does not.
+    MeasuredBy(MacAddr),
+    /// A car is plugged in, wakes up or is slow to join.
+    CarComes,
+    /// A car has asked for the key, and there is none.
+    CarWaits,
+    /// A car is plugged in, and TT_EVSE_SLAC_init has passed without a frame of it.
+    CarUnheard,
+    /// The key has been replaced, since a car has seen it.
+    NewKey,
+    CarrierLost,
+    InterfaceUp,
+    Timeout(Timer),
+}
+
+impl Phase {
+    /// The timer that runs for as long as this phase lasts.
+    fn timer(&self) -> Option<Timer> {
+        match self {
+            Self::Searching { .. } => Some(Timer::ModemSearch),
+            Self::Comparing(_) => Some(Timer::ModemCompare),
+            Self::Starting | Self::Loading(_) | Self::Booting | Self::Checking { .. } => {
+                Some(Timer::ModemAnswer)
+            }
+            Self::DelayingReset => Some(Timer::ChipResetDelay),
+            Self::Resetting => Some(Timer::ChipResetWait),
+            Self::Ready => Some(Timer::ModemIdle),
+            Self::NoCarrier => Some(Timer::ModemCarrier),
+            Self::Settling | Self::Offline => None,
+        }
+    }
+
+    /// For the log.
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Starting => "Starting",
+            Self::Searching { .. } => "Searching",
+            Self::Comparing(_) => "Comparing",
+            Self::Loading(_) => "Loading",
+            Self::DelayingReset => "DelayingReset",
+            Self::Resetting => "Resetting",
+            Self::Booting => "Booting",
+            Self::Settling => "Settling",
+            Self::Ready => "Ready",
+            Self::Checking { .. } => "Checking",
+            Self::NoCarrier => "NoCarrier",
+            Self::Offline => "Offline",
+        }
+    }
 }
 
 impl Modem {
-    pub(super) fn new(cx: &Context, rng: Box<dyn CryptoRng + Send>) -> Self {
-        Self {
-            key: Key::new(rng),
-            dialect: Dialect::new(cx.config.modem.kind),
-            amplitude_map: AmplitudeMap::default(),
-            mac: None,
-            firmware: None,
-            fault: None,
-            is_announced: false,
-            task: Task::Loading { since: cx.now, tries: 0, symptom: Symptom::Silence },
-            due: cx.now,
-            last_reset: None,
-            owes_reset: cx.config.modem.reset == ResetPolicy::AfterEachKey,
-            probes_left: 0,
-        }
-    }
+    fn transition(&mut self, input: Input<'_>, cx: &mut Context) {
+        use Input::*;
+        use Phase::*;
 
-    pub(super) fn info(&self) -> ModemInfo {
-        ModemInfo { mac: self.mac, kind: self.dialect.kind, firmware: self.firmware.clone() }
-    }
-
-    pub(super) fn fault(&self) -> Option<Reason> {
-        self.fault
-    }
-
-    pub(super) fn is_online(&self) -> bool {
-        !matches!(self.task, Task::Offline)
-    }
-
-    /// Whether a frame from this address may be our modem's. A bootloader uses the alias.
-    pub(super) fn may_be(&self, sender: MacAddr) -> bool {
-        sender == LOCAL_MODEM || self.mac.is_none_or(|mac| mac == sender || mac == LOCAL_MODEM)
-    }
-
-    pub(super) fn address_is_known(&self) -> bool {
-        self.mac.is_some()
-    }
-
-    pub(super) fn has_key(&self) -> bool {
-        self.key.is_confirmed
-    }
-
-    /// The key, if the modem has confirmed it. From then on it counts as used.
-    pub(super) fn hand_out_key(&mut self) -> Option<(Nid, Nmk)> {
-        self.key.hand_out()
-    }
-
-    /// Leaves the network: a key that a car has seen is replaced, and the car's amplitude map undone.
-    pub(super) fn leave_network(&mut self, cx: &Context) {
-        self.amplitude_map.set_cars(Vec::new());
-        if self.key.is_spent {
-            self.key.replace(cx.now);
-            self.owes_reset = cx.config.modem.reset == ResetPolicy::AfterEachKey;
-            if self.fault.is_some() {
-                // The tries go on with the new key, so the time towards a restart keeps running.
-                self.due = cx.now;
-            } else {
-                self.begin_loading(cx);
+        let is_matched = self.connector.is_matched();
+        let is_booting = self.is_booting(cx);
+        match (&mut self.phase, input) {
+            // Finding the modem. Every modem on the host's Ethernet obeys the alias (open-plc-utils, issue 47).
+            (Starting, Timeout(Timer::ModemAnswer)) | (Offline, InterfaceUp) => self.search(cx),
+            (Searching { .. }, Heard(Answer::Version { .. } | Answer::Network { .. })) => {
+                self.wait_for_others(cx)
             }
-        }
-    }
-
-    /// Makes sure, for a car that is coming, that the modem did not restart unnoticed.
-    pub(super) fn check_key(&mut self, cx: &Context) {
-        self.probes_left = if cx.config.modem.refresh_key { TRIES } else { 0 };
-        if !cx.config.modem.refresh_key || !matches!(self.task, Task::Idle | Task::Checking { .. }) {
-            return;
-        }
-        if matches!(self.task, Task::Checking { for_a_car: true, .. }) {
-            // Beginning again would forget how long the modem has been silent.
-        } else if self.dialect.tells_network {
-            (self.task, self.due) = (Task::Checking { tries: 0, for_a_car: true }, cx.now);
-        } else {
-            self.begin_loading(cx);
-        }
-    }
-
-    /// Whether [`Self::check_key`] only asks, and so cannot disturb a car that is joining.
-    pub(super) fn checks_by_asking(&self) -> bool {
-        self.dialect.tells_network
-    }
-
-    pub(super) fn ask_link(&self, cx: &mut Context) {
-        self.dialect.ask_link(cx);
-    }
-
-    pub(super) fn ask_stations(&self, cx: &mut Context) {
-        self.dialect.ask_stations(cx);
-    }
-
-    pub(super) fn tells_link(&self) -> bool {
-        self.dialect.tells_link
-    }
-
-    pub(super) fn set_cars_amplitude_map(&mut self, cx: &mut Context, map: Vec<u8>) {
-        self.amplitude_map.set_cars(map);
-        self.load_amplitude_map(cx);
-    }
-
-    pub(super) fn load_amplitude_map(&mut self, cx: &mut Context) {
-        if self.key.is_confirmed {
-            self.amplitude_map.load(cx);
-        }
-    }
-
-    pub(super) fn go_offline(&mut self, cx: &mut Context) {
-        self.doubt(cx);
-        (self.task, self.mac) = (Task::Offline, None);
-        self.raise(cx, Reason::InterfaceDown);
-    }
-
-    pub(super) fn go_online(&mut self, cx: &Context) {
-        self.task = Task::Idle;
-        self.firmware = None;
-        self.reload(cx);
-    }
-
-    /// Restarts the chip, unless the settings forbid it or that was tried a moment ago.
-    pub(super) fn try_reset(&mut self, cx: &mut Context, reason: Reason) {
-        let is_rested = self.last_reset.is_none_or(|at| cx.now - at >= RESET_INTERVAL);
-        if is_rested && cx.config.modem.reset != ResetPolicy::Never {
-            self.reset(cx, reason);
-        }
-    }
-
-    pub(super) fn reset(&mut self, cx: &mut Context, reason: Reason) {
-        if !self.is_online() {
-            return;
-        }
-        self.dialect.send_reset(cx);
-        cx.counters.modem_resets += 1;
-        cx.report(Event::ModemReset(reason));
-        self.last_reset = Some(cx.now);
-        self.reload(cx);
-        // The firmware answers for a moment longer, and would then forget the key.
-        self.due = cx.now + self.retry_pause(cx);
-    }
-
-    /// With `linked`, the questions about the link show that the modem is alive.
-    pub(super) fn deadline(&self, linked: bool) -> Option<Instant> {
-        match self.task {
-            Task::Offline => None,
-            Task::Idle if linked => None,
-            _ => Some(self.due),
-        }
-    }
-
-    pub(super) fn handle_timeout(&mut self, cx: &mut Context, state: State) {
-        self.amplitude_map.handle_timeout(cx);
-        if self.due > cx.now {
-            return;
-        }
-        match self.task {
-            Task::Offline => {}
-            Task::Idle if state == State::Linked => {}
-            // A car is there and nothing is heard of it. Only a key can tell whether this modem is alive.
-            Task::Idle if state == State::Unmatched && !self.answers_questions() && self.probes_left > 0 => {
-                self.probes_left -= 1;
-                self.begin_loading(cx);
+            (Searching { in_all_dialects: false }, Timeout(Timer::ModemSearch))
+                if !self.dialect.is_identified() =>
+            {
+                self.search_in_all_dialects(cx);
             }
-            Task::Idle => self.check(cx, 0, false),
-            Task::Checking { tries: TRIES, .. } => self.reload(cx),
-            Task::Checking { tries, for_a_car } => self.check(cx, tries, for_a_car),
-            Task::Loading { since, tries, symptom } => self.load(cx, since, tries, symptom, state),
-        }
-    }
-
-    fn answers_questions(&self) -> bool {
-        self.firmware.is_some() || self.dialect.tells_network
-    }
-
-    fn check(&mut self, cx: &mut Context, tries: u8, for_a_car: bool) {
-        if !for_a_car {
-            self.dialect.ask_version(cx);
-        }
-        self.dialect.ask_network(cx);
-        // Silence means nothing from a modem that has never answered a question.
-        if self.answers_questions() {
-            self.task = Task::Checking { tries: tries + 1, for_a_car };
-            self.due = cx.now + cx.config.modem.key_timeout;
-        } else {
-            self.rest(cx);
-        }
-    }
-
-    fn load(&mut self, cx: &mut Context, since: Instant, tries: u8, symptom: Symptom, state: State) {
-        let is_booting = self.last_reset.is_some_and(|at| cx.now - at < BOOT_TIME);
-        if tries >= TRIES && !is_booting {
-            let (reason, patience) = match symptom {
-                Symptom::Silence => (Reason::ModemSilent, BOOT_TIME),
-                Symptom::Bootloader => (Reason::ModemInBootloader, BOOT_TIME),
-                Symptom::MissedKey | Symptom::RefusedKey => (Reason::KeyRefused, STUBBORN_TIME),
-            };
-            self.key.is_confirmed = false;
-            self.raise(cx, reason);
-            if symptom == Symptom::Silence {
-                // It may come back under another address.
-                self.mac = None;
+            (Searching { .. }, Timeout(Timer::ModemSearch)) => self.begin_loading(cx),
+            (Searching { .. } | Loading(_) | Settling | Ready | Checking { .. }, OtherModem)
+                if !is_matched && self.addresses.is_in_doubt() =>
+            {
+                self.compare(cx);
             }
-            if cx.now - since >= patience && !state.is_matched() {
-                self.try_reset(cx, reason);
-                if self.due > cx.now {
-                    return;
-                }
+            (Comparing(_), OtherModem) => self.compare(cx),
+            (_, OtherModem) => self.report_modems(cx),
+            (Comparing(candidates), FromCandidate(sender, answer)) => {
+                addresses::examine(candidates, sender, answer, cx);
             }
+            (Comparing(candidates), Timeout(Timer::ModemCompare)) => {
+                let best = addresses::best(candidates);
+                self.choose(best, cx);
+            }
+            (Comparing(_) | Loading(_) | Settling | Ready | Checking { .. }, MeasuredBy(other))
+                if !is_matched =>
+            {
+                self.choose(Some(other), cx);
+            }
+
+            // CM_SET_KEY
+            (&mut Loading(loading), Timeout(Timer::ModemAnswer)) => self.load(loading, cx),
+            (Loading(_), Heard(Answer::StaleKey)) => self.key.send(cx),
+            (Loading(_), Heard(&Answer::Key { result })) if self.dialect.means_success(result, cx) => {
+                self.dialect.note_claimed_success(result, &self.key);
+                self.accept_key(cx);
+            }
+            (Loading(loading), Heard(&Answer::Key { result })) => {
+                loading.symptom = Symptom::RefusedKey { result };
+                self.dialect.ask_network_if_result_is_unsure(cx);
+            }
+            // What looked like a refusal was this modem's word for success.
+            (
+                &mut Loading(KeyAttempt { symptom: Symptom::RefusedKey { result }, .. }),
+                Heard(Answer::Network { is_ours: true, .. }),
+            ) if self.dialect.result_is_unsure(cx) => {
+                self.dialect.note_claimed_success(result, &self.key);
+                self.dialect.prove_success();
+                self.accept_key(cx);
+            }
+            // Its firmware has only just started, so the earlier tries do not count against it.
+            (Loading(loading), Heard(Answer::Version { .. })) if loading.symptom == Symptom::Bootloader => {
+                self.load(KeyAttempt { since: cx.now, tries: 0, symptom: Symptom::MissedKey }, cx);
+            }
+            (Loading(loading), Heard(Answer::Version { .. })) if loading.symptom == Symptom::Silence => {
+                *loading = KeyAttempt { since: cx.now, tries: 1, symptom: Symptom::MissedKey };
+            }
+            (Loading(loading), Heard(Answer::Bootloader)) => {
+                loading.symptom = Symptom::Bootloader;
+                self.key.doubt(cx.now);
+            }
+            (Loading(_), CarWaits) => self.hasten(Timer::ModemAnswer, cx),
+            // The tries go on with the new key, so the time towards a reset keeps running.
+            (&mut Loading(loading), NewKey) if self.fault.is_some() => self.load(loading, cx),
+            (Loading(_) | Booting | Settling | Ready | Checking { .. }, NewKey) => self.begin_loading(cx),
+
+            // A reset after each key, in EVerest's order: the key, a delay, the reset, and silence.
+            (DelayingReset, Timeout(Timer::ChipResetDelay)) => self.reset_after_key(cx),
+            (Resetting, Heard(Answer::Resetting)) => self.key.expect_no_answers(),
+            (Resetting, CarWaits) => self.hasten(Timer::ChipResetWait, cx),
+            (Resetting, Timeout(Timer::ChipResetWait)) => self.resume(cx),
+            (Booting, Timeout(Timer::ModemAnswer)) if is_booting => self.resume(cx),
+            (Booting, Timeout(Timer::ModemAnswer)) => self.reload(cx),
+            // It named the network before the reset, so it does not need time to settle.
+            (Booting, Heard(Answer::Network { is_ours: false, .. })) if self.key.was_named => self.reload(cx),
+            (Booting, Heard(Answer::Network { .. })) => self.put_key_to_use(cx),
+
+            // Settling. Recorded modems name the old network or none for 5 to 7 s, and some restart.
+            (Settling, Timeout(Timer::ModemSettle)) => self.check(cx),
+            (Settling | Ready, CarComes) if !self.dialect.answers_questions() => self.ask_version(cx),
+
+            // Evidence that the key is lost
+            (Ready, Timeout(Timer::ModemIdle)) => self.check(cx),
+            (Ready, CarComes) if self.dialect.answers_network => self.ask_for_key(0, cx),
+            // A modem that answers no question shows only by a key whether it is alive.
+            (Ready, CarUnheard) if !self.dialect.answers_questions() => self.begin_loading(cx),
+            (Checking { tries: TRIES, .. }, Timeout(Timer::ModemAnswer)) => self.reload(cx),
+            (&mut Checking { tries, wants_network: true }, Timeout(Timer::ModemAnswer)) => {
+                self.ask_for_key(tries, cx)
+            }
+            (&mut Checking { tries, .. }, Timeout(Timer::ModemAnswer)) => self.ask_if_alive(tries, cx),
+            (Checking { wants_network: false, .. }, Heard(Answer::Version { .. })) => self.enter(Ready, cx),
+            (Ready | Checking { .. }, Heard(&Answer::Network { is_ours: false, is_any, .. }))
+                if self.connector != State::Linked && self.dialect.network_counts() =>
+            {
+                self.reload_lost_key(is_any, cx);
+            }
+            (Checking { .. }, Heard(Answer::Network { .. })) => self.enter(Ready, cx),
+            (DelayingReset | Booting | Settling | Ready | Checking { .. }, Heard(Answer::Bootloader)) => {
+                self.wait_for_firmware(cx);
+            }
+
+            // The carrier
+            (NoCarrier, CarrierLost) => {}
+            (_, CarrierLost) => self.wait_for_carrier(cx),
+            (NoCarrier, InterfaceUp) => self.resume(cx),
+
+            _ => {}
         }
-        self.key.send(cx);
-        if self.firmware.is_none() || tries > 0 {
-            self.dialect.ask_version(cx);
+    }
+
+    /// Changes the phase, and with it the timer.
+    fn enter(&mut self, phase: Phase, cx: &mut Context) {
+        if phase.name() != self.phase.name() {
+            log::trace!("{}: modem: {} -> {}", cx.name, self.phase.name(), phase.name());
         }
-        self.task = Task::Loading { since, tries: tries.saturating_add(1), symptom };
-        let is_awaited = state == State::Matching;
-        self.due = cx.now + if is_awaited { cx.config.modem.key_timeout } else { self.retry_pause(cx) };
-    }
-
-    fn retry_pause(&self, cx: &Context) -> Duration {
-        match self.fault {
-            None | Some(Reason::InterfaceDown) => cx.config.modem.key_timeout,
-            Some(_) => cx.config.modem.key_timeout.max(SLOW_RETRY),
+        if let Some(timer) = self.phase.timer() {
+            cx.timers.stop(timer);
         }
-    }
-
-    fn rest(&mut self, cx: &Context) {
-        (self.task, self.due) = (Task::Idle, cx.now + cx.config.modem.idle_check);
-    }
-
-    /// The modem may have lost the key, so it is not handed out until it is confirmed again.
-    fn reload(&mut self, cx: &Context) {
-        self.doubt(cx);
-        self.begin_loading(cx);
-    }
-
-    fn doubt(&mut self, cx: &Context) {
-        self.key.doubt(cx.now);
-        self.amplitude_map.doubt();
-    }
-
-    fn begin_loading(&mut self, cx: &Context) {
-        if self.is_online() {
-            self.task = Task::Loading { since: cx.now, tries: 0, symptom: Symptom::Silence };
-            self.due = cx.now;
+        if let Some(timer) = phase.timer() {
+            cx.start(timer);
         }
-    }
-
-    fn raise(&mut self, cx: &mut Context, reason: Reason) {
-        // A faulty modem is often silent as well, so silence does not replace a known fault.
-        let is_news = match self.fault {
-            None | Some(Reason::InterfaceDown) => self.fault != Some(reason),
-            Some(known) => known != reason && reason != Reason::ModemSilent,
-        };
-        if is_news {
-            (self.fault, self.is_announced) = (Some(reason), false);
-            cx.report(Event::ModemFault(reason));
-        }
+        self.phase = phase;
     }
 }

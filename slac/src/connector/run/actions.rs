@@ -26,7 +26,7 @@ pub(super) const SLOW_POLL: Duration = Duration::from_secs(1);
 pub(super) const SILENT_POLLS: u8 = 12;
 /// After this many, it is asked for its list of stations as well.
 const POLLS_BEFORE_ASKING_FOR_STATIONS: u8 = 2;
-/// While a car joins, how often a modem that names its network is asked whether it still has the key.
+/// While a car joins, how often a modem that has settled is asked whether it still has the key.
 const KEY_CHECK: Duration = Duration::from_secs(1);
 const STATIONS_POLL: Duration = Duration::from_secs(5);
 /// RESP_TYPE 1: the report goes to the car's host.
@@ -184,7 +184,7 @@ impl ActiveRun {
     }
 
     /// Starts `timer` and the polling of the modem.
-    pub(super) fn wait_for_link(&mut self, timer: Timer, cx: &mut Context, modem: &Modem) -> Step {
+    pub(super) fn wait_for_link(&mut self, timer: Timer, cx: &mut Context) -> Step {
         self.timers.stop_all();
         self.timers.set(Timer::LinkPoll, cx.now + JOIN_POLL);
         if !cx.config.detects_link() {
@@ -192,10 +192,9 @@ impl ActiveRun {
             return Step::LinkUnknown;
         }
         self.start(timer, cx);
+        self.start(Timer::LinkAnswer, cx);
         self.link.unanswered_polls = 0;
-        // Loading the key again might disturb a join, so that waits until most cars are in.
-        let first_check = if modem.checks_by_asking() { KEY_CHECK } else { timer.length(cx) / 2 };
-        self.link.next_check = cx.now + first_check;
+        self.link.next_check = cx.now + KEY_CHECK;
         Step::WaitLink { modem_answered: false, up_since: None }
     }
 
@@ -210,7 +209,7 @@ impl ActiveRun {
     }
 
     /// Asks the modem now, and again after `pause`.
-    pub(super) fn ask_for_link(&mut self, pause: Duration, cx: &mut Context, modem: &Modem) {
+    pub(super) fn ask_for_link(&mut self, pause: Duration, cx: &mut Context, modem: &mut Modem) {
         self.timers.set(Timer::LinkPoll, cx.now + pause);
         if !cx.config.detects_link() {
             return;
@@ -223,6 +222,11 @@ impl ActiveRun {
         self.link.unanswered_polls = self.link.unanswered_polls.saturating_add(1);
     }
 
+    /// Whether the car has had its key for long enough, and no link has shown.
+    pub(in crate::connector) fn has_failed_to_join(&self, cx: &Context) -> bool {
+        !self.reported.link_up && cx.now - self.link.matched_at >= cx.config.timers.match_join / 2
+    }
+
     /// Notes an answer about the link. One that follows no question is a copy, or older than this match.
     pub(in crate::connector) fn accepts_link_status(&mut self) -> bool {
         let was_asked = self.link.unanswered_polls > 0;
@@ -230,11 +234,10 @@ impl ActiveRun {
         was_asked
     }
 
-    pub(super) fn check_key_if_due(&mut self, cx: &Context, modem: &mut Modem) {
+    pub(super) fn check_key_if_due(&mut self, cx: &mut Context, modem: &mut Modem) {
         if self.link.next_check <= cx.now {
             modem.check_key(cx);
-            let pause = if modem.checks_by_asking() { KEY_CHECK } else { cx.config.timers.match_join };
-            self.link.next_check = cx.now + pause;
+            self.link.next_check = cx.now + KEY_CHECK;
         }
     }
 

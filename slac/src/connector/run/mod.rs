@@ -377,7 +377,7 @@ impl ActiveRun {
             (WaitKey, KeyGranted) => {
                 self.send_slac_match_cnf(cx, modem);
                 self.report_match(cx);
-                self.step = self.wait_for_link(Timer::TtMatchJoin, cx, modem);
+                self.step = self.wait_for_link(Timer::TtMatchJoin, cx);
             }
             // The car missed the confirmation.
             (WaitLink { .. } | LinkUnknown | Linked { .. } | Paused { .. }, SlacMatchReq(request)) => {
@@ -389,6 +389,11 @@ impl ActiveRun {
             (WaitLink { .. }, Timeout(Timer::LinkPoll)) => {
                 self.check_key_if_due(cx, modem);
                 self.ask_for_link(JOIN_POLL, cx, modem);
+            }
+            (WaitLink { modem_answered: false, .. }, Timeout(Timer::LinkAnswer))
+                if !modem.answers_about_link() =>
+            {
+                cx.report(Event::LinkUnknown(self.id));
             }
             (WaitLink { .. }, CheckLink) => self.ask_for_link(JOIN_POLL, cx, modem),
             (WaitLink { modem_answered, up_since }, LinkStatus { is_up }) => {
@@ -402,7 +407,7 @@ impl ActiveRun {
                 &mut WaitLink { modem_answered, .. },
                 Timeout(timer @ (Timer::TtMatchJoin | Timer::TConnMaxComm)),
             ) => {
-                let can_tell = modem_answered || modem.tells_link();
+                let can_tell = modem_answered || modem.answers_about_link();
                 // To leave the network on a guess would end a charge. Without a pilot, nothing else ever would.
                 if can_tell || !modem.has_key() || !cx.config.has_pilot {
                     self.fail(if timer == Timer::TtMatchJoin {
@@ -411,7 +416,6 @@ impl ActiveRun {
                         Reason::NoWakeUp
                     });
                 } else {
-                    cx.report(Event::LinkUnknown(self.id));
                     self.ask_for_link(SLOW_POLL, cx, modem);
                     self.step = LinkUnknown;
                 }
@@ -423,13 +427,17 @@ impl ActiveRun {
                 Some(fault) => self.fail(fault),
                 None => self.ask_for_link(SLOW_POLL, cx, modem),
             },
+            // Some modems restart seconds after their key, and the car then joins again by itself.
+            (Linked { .. }, LinkStatus { is_up: false }) if modem.is_rejoining(cx) => {}
             (Linked { denials }, LinkStatus { is_up }) => {
                 *denials = if is_up { 0 } else { *denials + 1 };
                 if *denials >= cx.config.link.loss_polls {
                     self.fail(Reason::LinkLost);
                 }
             }
-            (Linked { .. }, Timeout(Timer::LinkPoll)) if self.link.unanswered_polls >= SILENT_POLLS => {
+            (Linked { .. }, Timeout(Timer::LinkPoll))
+                if self.link.unanswered_polls >= SILENT_POLLS && !modem.may_be_silent(cx) =>
+            {
                 self.fail(Reason::ModemSilent);
             }
             (Linked { .. }, Timeout(Timer::LinkPoll)) => {
@@ -451,10 +459,8 @@ impl ActiveRun {
             (Paused { link_went_down }, LinkStatus { is_up: false }) => *link_went_down = true,
             (Paused { link_went_down: true }, LinkStatus { is_up: true }) => self.step = self.report_link(cx),
             (Paused { .. }, Resume | PilotToggle) => {
-                if modem.checks_by_asking() {
-                    modem.check_key(cx);
-                }
-                self.step = self.wait_for_link(Timer::TConnMaxComm, cx, modem);
+                modem.check_key(cx);
+                self.step = self.wait_for_link(Timer::TConnMaxComm, cx);
             }
 
             // Anything else changes nothing. That includes a timer of an earlier step.
