@@ -33,6 +33,12 @@ pub(crate) fn run(config: Config) -> Outcome {
     let claim = |setup: &ConnectorSetup| Some(Claim::take(setup.interface.as_ref()?, setup.vlan()));
     let _claims = setups.iter().filter_map(claim).collect::<Result<Vec<_>, _>>()?;
     priority::reserve();
+    #[cfg(any(feature = "http", feature = "mash"))]
+    if (config.mash.is_some() || config.http.is_some())
+        && let Err(error) = net::keep_right_to_bind()
+    {
+        log::warn!("cannot find out whether listening needs CAP_NET_RAW: {error}");
+    }
     if let Err(error) = net::drop_privileges() {
         log::warn!("cannot give up the capabilities that are no longer needed: {error}");
     }

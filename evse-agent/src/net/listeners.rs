@@ -13,6 +13,7 @@ use std::time::Duration;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
+use super::device_binder::bind_to_device;
 use super::{CarSide, InterfaceWatch};
 use crate::{Context, Failure};
 
@@ -107,13 +108,8 @@ impl Listeners {
 
     fn add(&mut self, index: u32, interface: Option<&[u8]>) -> io::Result<()> {
         let socket = Socket::new(Domain::for_address(self.address), Type::STREAM.nonblocking(), None)?;
-        if interface.is_some() {
-            socket.bind_device(interface).map_err(|error| match error.kind() {
-                io::ErrorKind::PermissionDenied => {
-                    io::Error::other("only loopback is possible before Linux 5.7")
-                }
-                _ => error,
-            })?;
+        if let Some(interface) = interface {
+            bind_to_device(&socket, interface)?;
         }
         if self.address.is_ipv6() {
             socket.set_only_v6(false)?;

@@ -3,6 +3,8 @@
 #[cfg(any(feature = "http", feature = "mash"))]
 mod car_side;
 mod claim;
+#[cfg(any(feature = "http", feature = "mash"))]
+mod device_binder;
 mod interface;
 #[cfg(any(feature = "http", feature = "mash"))]
 mod listeners;
@@ -13,9 +15,11 @@ mod sys;
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use car_side::CarSide;
 pub(crate) use claim::Claim;
+#[cfg(any(feature = "http", feature = "mash"))]
+pub(crate) use device_binder::keep_right_to_bind;
 #[cfg(feature = "tools")]
 pub(crate) use interface::set_interface_up;
-pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name};
+pub(crate) use interface::{Interface, InterfaceWatch, check_interface_name, parse_mac};
 #[cfg(any(feature = "http", feature = "mash"))]
 pub(crate) use listeners::Listeners;
 pub(crate) use privileges::drop_privileges;
