@@ -30,6 +30,15 @@ pub(crate) fn page(path: &Path, readers: Readers) -> io::Result<File> {
     create(path, readers)
 }
 
+/// Replaces only an earlier report.
+pub(crate) fn doctor_report(path: &Path) -> io::Result<File> {
+    let start = start_of(path);
+    if !start.is_empty() && !String::from_utf8_lossy(&start).contains("\"doctor_report\"") {
+        return Err(io::Error::other("it holds something other than a report, so it is left as it is"));
+    }
+    create(path, Readers::All)
+}
+
 /// Nothing for a pipe or a device, which reading would disturb.
 fn start_of(path: &Path) -> Vec<u8> {
     let mut start = Vec::new();

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use e2e::{Lab, Process, RawFrame, ScriptedCar, run};
+use e2e::{Lab, MockModem, Process, RawFrame, ScriptedCar, run};
 use serde_json::Value;
 
 use crate::{agent, cable};
@@ -11,13 +11,26 @@ const MODULE_READ: u16 = 0xa0b0;
 
 /// Runs the doctor against the mock modem, which serves this parameter module.
 fn examine(car: &mut ScriptedCar, flags: &str, module: &[u8]) -> Value {
+    examine_beside(car, flags, module, None)
+}
+
+/// The same with a second modem, whose SLAC is off.
+fn examine_beside(
+    car: &mut ScriptedCar,
+    flags: &str,
+    module: &[u8],
+    mut second: Option<&mut MockModem>,
+) -> Value {
     let mut doctor = Process::start(&mut agent(&format!("doctor --interface eth1 --json {flags}")));
     car.serve_until("the doctor's end", |car, frame| {
-        if let Some(request) = frame.filter(|frame| frame.mmtype() == MODULE_READ) {
-            let operation = &request.body()[3..26];
-            let (length, offset) = window(&operation[17..]);
-            let body = [&request.body()[..3], &[0; 4], operation, &module[offset..offset + length]].concat();
-            car.wire.send(&RawFrame::new(request.source(), car.modem.mac, MODULE_READ + 1, &body));
+        if let Some(frame) = frame {
+            let seconds = second.as_mut().and_then(|second| {
+                second.answer(&frame).or_else(|| read_module(second, &frame, &self::module(0, 0)))
+            });
+            seconds
+                .into_iter()
+                .chain(read_module(&car.modem, &frame, module))
+                .for_each(|it| car.wire.send(&it));
         }
         doctor.has_ended().then_some(())
     });
@@ -25,6 +38,16 @@ fn examine(car: &mut ScriptedCar, flags: &str, module: &[u8]) -> Value {
     let report: Value = serde_json::from_str(&doctor.stdout()).expect("JSON");
     assert_eq!(code, Some(i32::from(report["ok"] == false)));
     report
+}
+
+fn read_module(modem: &MockModem, request: &RawFrame, module: &[u8]) -> Option<RawFrame> {
+    if request.mmtype() != MODULE_READ || !modem.is_addressed(request) {
+        return None;
+    }
+    let operation = &request.body()[3..26];
+    let (length, offset) = window(&operation[17..]);
+    let body = [&request.body()[..3], &[0; 4], operation, &module[offset..offset + length]].concat();
+    Some(RawFrame::new(request.source(), modem.mac, MODULE_READ + 1, &body))
 }
 
 /// The length and the offset of a module read.
@@ -56,27 +79,110 @@ fn a_sound_board_passes_every_check() {
     let lab = Lab::new();
     let mut car = cable(&lab, "eth1", 1);
     let report = examine(&mut car, "", &module(2, 2));
-    for check in ["rights", "interface", "modem", "firmware", "role", "key"] {
+    for check in ["rights", "interface", "modem", "firmware", "role", "link", "key", "settling"] {
         assert_eq!(finding(&report, check)["verdict"], "ok", "{report}");
     }
     assert_eq!(finding(&report, "firmware")["message"], "MAC-QCA7000-1.1.0.727-02-20130826-FINAL");
 }
 
 #[test]
-fn a_modem_in_another_role_is_a_fault() {
+fn a_modem_in_another_role_is_a_fault_and_gets_no_key() {
     let lab = Lab::new();
     let mut car = cable(&lab, "eth1", 1);
     assert_fault(&examine(&mut car, "", &module(1, 1)), "role", "a car's");
     assert_fault(&examine(&mut car, "", &module(0, 2)), "role", "switched off");
-    assert_fault(&examine(&mut car, "", &module(2, 0)), "role", "coordinator");
+    assert_fault(&examine(&mut car, "", &module(2, 0)), "role", "`setpib modem.pib F4 byte 2`");
+    assert_eq!(car.modem.key(), None);
 }
 
 #[test]
-fn the_parameters_of_a_real_cars_and_a_real_chargers_modem_are_told_apart() {
-    let Some(folder) = std::env::var_os("EVSE_AGENT_CAPTURES") else {
-        return eprintln!("EVSE_AGENT_CAPTURES is not set, so no real parameter block was tried");
+fn of_two_modems_only_the_chargers_gets_a_key() {
+    let lab = Lab::new();
+    let (mut car, mut mains) = (cable(&lab, "eth1", 1), MockModem::new(2));
+    let report = examine_beside(&mut car, "", &module(2, 2), Some(&mut mains));
+    assert!(finding(&report, "modems").to_string().contains("02:4d:00:00:00:02 (SLAC off)"), "{report}");
+    assert_eq!((car.modem.keys.len(), mains.keys.len()), (1, 0));
+
+    assert_fault(&examine_beside(&mut car, "", &module(0, 0), Some(&mut mains)), "modems", "--modem");
+    assert_eq!((car.modem.keys.len(), mains.keys.len()), (1, 0));
+}
+
+/// Runs the doctor against one of the simulator's modems.
+fn examine_model(lab: &Lab, model: &str, flags: &str) -> Value {
+    lab.veth("eth1", "far");
+    let mut sim = Process::start(&mut agent(&format!("sim --interface far --modem {model}")));
+    sim.wait_line("B");
+    serde_json::from_str(&run(&mut agent(&format!("doctor --interface eth1 --json {flags}"))).stdout)
+        .expect("JSON")
+}
+
+#[test]
+fn a_modem_with_its_hosts_address_is_noticed() {
+    let report = examine_model(&Lab::new(), "shared-address", "--read-only");
+    assert_eq!((&finding(&report, "address")["verdict"], &report["ok"]), (&"warning".into(), &true.into()));
+}
+
+#[test]
+fn the_settling_of_a_modem_is_timed_and_saved_without_its_key() {
+    let lab = Lab::new();
+    let path = lab.path("report.json");
+    let report = examine_model(&lab, "qcaspi", &format!("--report {path}"));
+    let story = finding(&report, "settling")["message"].as_str().unwrap_or_default();
+    for words in ["names no network", "the carrier is gone", "names the new network"] {
+        assert!(story.contains(words), "{report}");
+    }
+    let seconds: f64 = story.split(' ').nth(4).unwrap().parse().unwrap();
+    assert!(seconds > 5.5, "{story}");
+
+    let saved: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    assert_eq!((&saved["doctor_report"], &saved["findings"]), (&1.into(), &report["findings"]));
+    let frames = saved["frames"].as_array().unwrap();
+    let key = frames.iter().find(|frame| frame["hex"].as_str().unwrap()[30..34] == *"0860").unwrap();
+    assert!(key["direction"] == "sent" && key["time_s"].is_f64(), "{key}");
+    assert_eq!(key["hex"].as_str().unwrap()[82..], "00".repeat(19));
+
+    let notes = lab.write("notes.txt", "my notes");
+    assert!(
+        run(&mut agent(&format!("doctor --interface eth1 --report {notes}")))
+            .failure(1)
+            .contains("left as it is")
+    );
+}
+
+#[test]
+fn a_bootloader_is_first_to_have_its_reset_line_pulsed() {
+    let lab = Lab::new();
+    lab.veth("eth1", "far");
+    let wire = e2e::Wire::open("far");
+    let mut doctor = Process::start(&mut agent("doctor --interface eth1 --json"));
+    while !doctor.has_ended() {
+        if let Some(request) = wire.receive().filter(|frame| frame.mmtype() == 0xa000) {
+            let body = [&[0x00, 0xb0, 0x52, 0, 0x22, 11][..], b"BootLoader\0"].concat();
+            wire.send(&RawFrame::new(request.source(), [0x00, 0xb0, 0x52, 0, 0, 1], 0xa001, &body));
+        }
+    }
+    assert_eq!(doctor.wait_exit(), Some(1));
+    assert_fault(
+        &serde_json::from_str(&doctor.stdout()).unwrap(),
+        "firmware",
+        "Pulse the modem's reset line first",
+    );
+}
+
+/// The chain of images that a QCA7000 has: a manifest, and then the parameter block.
+fn chained(block: &[u8]) -> Vec<u8> {
+    let header = |image_at: u32, next: u32, image_type: u32| {
+        let mut header =
+            [0x0001_0001, 0, image_at, 0, 0, 0, 0, next, 0, image_type].map(u32::to_le_bytes).concat();
+        header.resize(96, 0);
+        header
     };
-    let mut reader = captures::Reader::open(Path::new(&folder).join("ev-side-abb-1.pcapng")).unwrap();
+    [header(96, 0x360, 0x0e), vec![0; 0x300], header(0x3c0, u32::MAX, 0x0f), block.to_vec()].concat()
+}
+
+/// The parameters of a car's and of a charger's modem, read out in a recording.
+fn recorded_modules(folder: &Path) -> [Vec<u8>; 2] {
+    let mut reader = captures::Reader::open(folder.join("ev-side-abb-1.pcapng")).unwrap();
     let mut modules = std::collections::BTreeMap::new();
     while let Some(frame) = reader.next_frame().unwrap() {
         if frame.bytes.get(12..17) == Some(&[0x88, 0xe1, 0, 0xb1, 0xa0]) {
@@ -85,10 +191,20 @@ fn the_parameters_of_a_real_cars_and_a_real_chargers_modem_are_told_apart() {
             module[offset..offset + length].copy_from_slice(&frame.bytes[47..47 + length]);
         }
     }
+    ["9848275a3ce6", "bcf2aff1c811"].map(|modem| modules.remove(modem).expect("a module"))
+}
+
+#[test]
+fn a_cars_and_a_chargers_parameters_are_told_apart_in_a_chain_of_images() {
+    let made_up = [chained(&module(1, 1)), chained(&module(2, 2))];
+    let folder = std::env::var_os("EVSE_AGENT_CAPTURES").filter(|folder| !folder.is_empty());
+    let recorded = folder.map(|folder| recorded_modules(Path::new(&folder)));
     let lab = Lab::new();
     let mut car = cable(&lab, "eth1", 1);
-    assert_fault(&examine(&mut car, "", &modules["9848275a3ce6"]), "role", "a car's");
-    assert_eq!(finding(&examine(&mut car, "", &modules["bcf2aff1c811"]), "role")["verdict"], "ok");
+    for [cars, chargers] in std::iter::once(made_up).chain(recorded) {
+        assert_fault(&examine(&mut car, "--read-only", &cars), "role", "a car's");
+        assert_eq!(finding(&examine(&mut car, "--read-only", &chargers), "role")["verdict"], "ok");
+    }
 }
 
 #[test]

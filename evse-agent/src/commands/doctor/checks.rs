@@ -1,21 +1,16 @@
 //! The checks, in the order in which each needs the one before.
 
-use mme::{
-    LumissilLinkStatusReq, LumissilVersionReq, Message, Nmk, QcaModuleReadReq, SecurityLevel, SetKeyReq,
-};
+use mme::{LOCAL_MODEM, LumissilLinkStatusReq, Message, Nid, Nmk, SecurityLevel, SetKeyReq};
 use slac::ModemKind;
 
-use super::Args;
 use super::finding::{Finding, Verdict};
-use super::modem::Modem;
-use super::parameters::{COORDINATOR_MODE_AT, Role, SLAC_MODE_AT};
+use super::modem::{ANSWER_TIME, Modem, TRIES};
+use super::report::Transcript;
+use super::{Args, identity, settling};
 use crate::Failure;
 use crate::net::{self, Claim, Interface, NetError, UnboundSocket};
 
-const NO_FIRMWARE: &str = "Give the modem firmware and parameters: program its flash, or load them at each \
-                           boot with `plcboot` from open-plc-utils.";
-
-pub(super) async fn examine(args: &Args) -> Result<Vec<Finding>, Failure> {
+pub(super) async fn examine(args: &Args, transcript: &mut Transcript) -> Result<Vec<Finding>, Failure> {
     let socket = match UnboundSocket::new(args.vlan) {
         Err(NetError::NotPermitted) => None,
         other => Some(other?),
@@ -24,22 +19,55 @@ pub(super) async fn examine(args: &Args) -> Result<Vec<Finding>, Failure> {
     let interface = Interface::find_among(&args.interface, &all);
     let mut findings = vec![rights(socket.is_some()), interface_state(interface.as_ref().copied(), &all)];
     let (Some(socket), Ok(interface)) = (socket, interface) else { return Ok(findings) };
-    let mut modem = Modem { socket: socket.register()?, vlan: args.vlan };
-    modem.socket.bind(interface)?;
-
-    let kind = identify(&modem, &mut findings).await;
-    if findings.iter().any(|finding| finding.verdict == Verdict::Fault) {
-        return Ok(findings);
-    }
-    if kind == Some(ModemKind::Qualcomm) {
-        findings.push(role(&modem, &args.interface).await);
-    }
-    let key = if args.read_only { None } else { Some(key(&modem, kind, args).await?) };
-    if kind.is_none() {
-        findings.push(nameless_modem(key.as_ref().is_some_and(|key| key.verdict == Verdict::Ok)));
-    }
-    findings.extend(key);
+    let mut socket = socket.register()?;
+    socket.bind(interface)?;
+    examine_modem(&mut Modem::new(socket, args.vlan, transcript), args, &mut findings).await?;
     Ok(findings)
+}
+
+async fn examine_modem(
+    modem: &mut Modem<'_>,
+    args: &Args,
+    findings: &mut Vec<Finding>,
+) -> Result<(), Failure> {
+    let found = identity::find_modems(modem).await;
+    let chosen = identity::choose(&found, args.modem);
+    if found.len() > 1 {
+        findings.push(identity::several_modems(&found, chosen));
+    }
+    if let (Some(wanted), None, [_, ..]) = (args.modem, chosen, &found[..]) {
+        let message = format!("No modem answers from {wanted}, but one does from {}.", found[0].address);
+        findings.push(Finding::fault("modem", message, "Check the address that --modem names."));
+    }
+    findings.extend(chosen.into_iter().flat_map(|it| it.findings(modem.host(), &args.interface)));
+    // Such a modem may not be a charger's, and a key would take it out of its own network.
+    if findings.iter().any(|finding| finding.verdict == Verdict::Fault) {
+        return Ok(());
+    }
+    let singled_out =
+        chosen.map(|it| it.address).filter(|&address| found.len() > 1 || address != modem.host());
+    modem.address = singled_out.or(args.modem).unwrap_or(LOCAL_MODEM);
+    let kind = chosen.and_then(|it| it.kind);
+
+    let link = if chosen.is_some() { has_link(modem, kind).await } else { None };
+    findings.extend(chosen.map(|_| link_finding(link)));
+    let loaded = match (args.read_only, obstacle_to_key(args, link)) {
+        (true, _) => None,
+        (false, Some(obstacle)) => Some(Err(obstacle)),
+        (false, None) => Some(load_key(modem, kind).await?),
+    };
+    if chosen.is_none() {
+        findings.push(if matches!(loaded, Some(Ok(_))) { identity::nameless_modem() } else { no_modem() });
+    }
+    match loaded {
+        None => {}
+        Some(Err(finding)) => findings.push(finding),
+        Some(Ok(nid)) => {
+            findings.push(Finding::ok("key", "The modem takes a key."));
+            findings.push(settling::watch(modem, kind, nid, &args.interface).await);
+        }
+    }
+    Ok(())
 }
 
 fn rights(granted: bool) -> Finding {
@@ -72,115 +100,80 @@ fn interface_state(found: Result<&Interface, &NetError>, all: &[Interface]) -> F
     Finding::fault("interface", message, remedy)
 }
 
-async fn identify(modem: &Modem, findings: &mut Vec<Finding>) -> Option<ModemKind> {
-    let questions = [Message::QcaSwVerReq, LumissilVersionReq::default().into()];
-    let version = |answer| match answer {
-        Message::QcaSwVerCnf(answer) => Some((ModemKind::Qualcomm, answer.version)),
-        Message::LumissilVersionCnf(v) => {
-            Some((ModemKind::Lumissil, format!("{}.{}.{}-{}", v.major, v.minor, v.patch, v.build)))
+fn no_modem() -> Finding {
+    let remedy = "Check that this is the modem's interface and VLAN, and that the modem has power and has left \
+                  reset. It needs a few seconds to boot.";
+    Finding::fault("modem", "No modem answers.", remedy)
+}
+
+/// Whether another station is in the modem's network, if the modem tells.
+async fn has_link(modem: &mut Modem<'_>, kind: Option<ModemKind>) -> Option<bool> {
+    let questions = match kind {
+        Some(ModemKind::Qualcomm) => vec![modem.question(Message::QcaLinkStatusReq)],
+        Some(ModemKind::Lumissil) => {
+            modem.lumissil_questions(|header| LumissilLinkStatusReq { header }.into()).into()
         }
+        _ => Vec::new(),
+    };
+    let stations =
+        if kind == Some(ModemKind::Qualcomm) { Message::QcaNwInfoReq } else { Message::NwStatsReq };
+    let link = |answer| match answer {
+        Message::QcaLinkStatusCnf(answer) => Some(answer.link == 1),
+        Message::LumissilLinkStatusCnf(answer) => Some(answer.link == 1),
+        Message::QcaNwInfoCnf(answer) => Some(answer.networks.iter().any(|it| !it.stations.is_empty())),
+        Message::NwStatsCnf(answer) => Some(!answer.stations.is_empty()),
         _ => None,
     };
-    let (mac, (kind, version)) = modem.ask(&questions, version).await?;
-    findings.push(Finding::ok("modem", format!("A {} modem answers from {mac}.", kind.name())));
-    findings.push(if version.to_lowercase().contains("bootloader") {
-        Finding::fault("firmware", "The modem is in its bootloader and runs no firmware.", NO_FIRMWARE)
-    } else {
-        Finding::ok("firmware", version)
-    });
-    Some(kind)
+    modem.ask(&[questions, vec![modem.question(stations)]].concat(), link).await
 }
 
-fn nameless_modem(takes_key: bool) -> Finding {
-    if takes_key {
-        let remedy = "The agent can match with it, but cannot check its role, watch its link or restart it.";
-        Finding::warning(
-            "modem",
-            "The modem answers neither Qualcomm's nor Lumissil's version request.",
-            remedy,
-        )
-    } else {
-        let remedy = "Check that this is the modem's interface and VLAN, and that the modem has power and has \
-                      left reset. It needs a few seconds to boot.";
-        Finding::fault("modem", "No modem answers.", remedy)
+fn link_finding(link: Option<bool>) -> Finding {
+    match link {
+        Some(_) => Finding::ok("link", "The modem tells whether a car has joined."),
+        None => Finding::warning(
+            "link",
+            "The modem answers no question about its link.",
+            "Cars match, but the agent reports `link_unknown` in place of `link_up`.",
+        ),
     }
 }
 
-async fn role(modem: &Modem, interface: &str) -> Finding {
-    let read = async |offset, len| {
-        let data = |answer| match answer {
-            Message::QcaModuleReadCnf(answer) if answer.offset == offset => Some(answer.data.to_vec()),
-            _ => None,
-        };
-        Some(modem.ask(&[QcaModuleReadReq::parameters(offset, len).into()], data).await?.1)
-    };
-    let fetch = format!("`plctool -i {interface} -p modem.pib`");
-    let remedy = format!(
-        "Read the parameters with {fetch}, run `setpib modem.pib {SLAC_MODE_AT:X} byte 2` and \
-         `setpib modem.pib {COORDINATOR_MODE_AT:X} byte 2`, and write them back as your modem's maker describes."
-    );
-    let problem = match Role::read(read).await {
-        None => {
-            let remedy = format!("Try {fetch}, or ask the modem's maker whether it is set up for a charger.");
-            return Finding::warning("role", "The modem's parameter block cannot be read.", remedy);
-        }
-        Some(Role { slac_mode: 2, coordinator_mode: 2 }) => {
-            return Finding::ok(
-                "role",
-                "The modem is set up as a charger's: it measures sounds and always coordinates.",
-            );
-        }
-        Some(Role { slac_mode: 2, .. }) => "The modem is not set to always be the network's coordinator.",
-        Some(Role { slac_mode: 1, .. }) => "The modem is set up as a car's (PEV), not a charger's (EVSE).",
-        Some(_) => "SLAC is switched off in the modem, so it measures no sounds.",
-    };
-    Finding::fault("role", problem, remedy)
-}
-
-async fn key(modem: &Modem, kind: Option<ModemKind>, args: &Args) -> Result<Finding, Failure> {
+fn obstacle_to_key(args: &Args, link: Option<bool>) -> Option<Finding> {
     if matches!(Claim::take(&args.interface, args.vlan), Err(NetError::Claimed(_))) {
         let message = "An agent serves this modem, and a new key would disturb it, so none was tried.";
-        return Ok(Finding::warning(
-            "key",
-            message,
-            "`evse-agent ctl status` says whether the modem has its key.",
-        ));
+        let remedy = "`evse-agent ctl status` says whether the modem has its key.";
+        return Some(Finding::warning("key", message, remedy));
     }
-    if has_link(modem, kind).await {
-        let message = "A car is linked, and a new key would cut it off, so none was tried.";
-        return Ok(Finding::warning("key", message, "Run this again with no car plugged in."));
-    }
+    let message = "A car is linked, and a new key would cut it off, so none was tried.";
+    (link == Some(true)).then(|| Finding::warning("key", message, "Run this again with no car plugged in."))
+}
+
+/// Returns the network of the key that the modem took, or else the finding.
+async fn load_key(modem: &mut Modem<'_>, kind: Option<ModemKind>) -> Result<Result<Nid, Finding>, Failure> {
     let nmk = Nmk::random(&mut crate::key_generator()?);
     let nid = nmk.nid(SecurityLevel::SimpleConnect);
-    let request = SetKeyReq::load_nmk(nmk, nid, [0; 4]);
+    let request = [modem.question(SetKeyReq::load_nmk(nmk, nid, [0; 4]))];
     let result = |answer| if let Message::SetKeyCnf(answer) = answer { Some(answer.result) } else { None };
-    Ok(match (modem.ask(&[request.into()], result).await, kind) {
-        (Some((_, 1)), _) | (Some((_, 0)), Some(ModemKind::Lumissil)) => {
-            Finding::ok("key", "The modem takes a key.")
+    let mut refusal = None;
+    // A QCA7005 may refuse one key and take the next.
+    for _ in 0..TRIES {
+        match (modem.ask(&request, result).await, kind) {
+            (Some(1), _) | (Some(0), Some(ModemKind::Lumissil | ModemKind::Vertexcom)) => return Ok(Ok(nid)),
+            (Some(result), _) => refusal = Some(result),
+            (None, _) => break,
         }
-        (Some((_, result)), _) => Finding::fault(
+        tokio::time::sleep(ANSWER_TIME).await;
+    }
+    Ok(Err(match refusal {
+        Some(result) => Finding::fault(
             "key",
             format!("The modem refuses the key, with result {result}."),
             "Restart the modem. If its firmware means success by 0, set key_result = \"zero\" in [slac.modem].",
         ),
-        (None, _) => Finding::fault(
+        None => Finding::fault(
             "key",
             "The modem does not confirm a key.",
             "Restart the modem, and look for SPI errors with `ethtool -S`.",
         ),
-    })
-}
-
-async fn has_link(modem: &Modem, kind: Option<ModemKind>) -> bool {
-    let question = match kind {
-        Some(ModemKind::Qualcomm) => Message::QcaLinkStatusReq,
-        Some(_) => LumissilLinkStatusReq::default().into(),
-        None => return false,
-    };
-    let link = |answer| match answer {
-        Message::QcaLinkStatusCnf(answer) => Some(answer.link),
-        Message::LumissilLinkStatusCnf(answer) => Some(answer.link),
-        _ => None,
-    };
-    matches!(modem.ask(&[question], link).await, Some((_, 1)))
+    }))
 }
