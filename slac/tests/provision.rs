@@ -331,3 +331,92 @@ fn the_modem_is_asked_until_it_gives_the_result_that_means_success() {
     }
     assert_eq!(host.poll_timeout(), None);
 }
+
+/// A station behind a Qualcomm modem, whose firmware the test plays.
+mod through_qualcomm {
+    use std::time::Duration;
+
+    use mme::{
+        Dak, Frame, GetKeyCnf, KeyMaterial, MacAddr, Message, Nmk, Peks, QcaNetwork, QcaNwInfoCnf,
+        QcaPushButtonCnf, QcaSetKeyCnf, QcaStation, SecurityLevel,
+    };
+    use rand_chacha::ChaCha20Rng;
+    use slac::Instant;
+    use slac::provision::{Command, Config, Event, NetworkKey, Reason, Route, Station};
+    use slac::rand_core::SeedableRng;
+
+    const HOST: MacAddr = MacAddr(2, 0, 0, 0, 0, 1);
+    const MODEM: MacAddr = MacAddr(2, 0, 0, 0, 0, 2);
+    const PEER: MacAddr = MacAddr(2, 0, 0, 0, 0, 3);
+
+    fn station() -> Station {
+        let mut config = Config::default();
+        config.route = Route::Qualcomm;
+        Station::new(config, HOST, ChaCha20Rng::seed_from_u64(1), Instant::ZERO)
+    }
+
+    fn say(station: &mut Station, message: impl Into<Message>) {
+        station.handle_frame(&Frame::new(HOST, MODEM, message).encode(), Instant::ZERO);
+    }
+
+    fn sent(station: &mut Station) -> Vec<Message> {
+        std::iter::from_fn(|| station.poll_transmit()).map(|it| Frame::decode(&it).unwrap().message).collect()
+    }
+
+    fn failures(station: &mut Station) -> Vec<Reason> {
+        let reason = |event| if let Event::Failed { reason, .. } = event { Some(reason) } else { None };
+        std::iter::from_fn(|| station.poll_event()).filter_map(reason).collect()
+    }
+
+    #[test]
+    fn devices_get_the_key_one_at_a_time_and_each_failure_has_its_reason() {
+        let mut station = station();
+        for _ in 0..3 {
+            let command = Command::AddDevice { dak: Dak::new([1; 16]), mac: Some(PEER) };
+            station.handle_command(command, Instant::ZERO).unwrap();
+        }
+        for status in [QcaSetKeyCnf::REMOTE_DECRYPTION_FAILED, QcaSetKeyCnf::REMOTE_FAILURE] {
+            assert!(matches!(sent(&mut station)[..], [Message::QcaSetKeyReq(_)]));
+            say(&mut station, QcaSetKeyCnf { status });
+        }
+        while let Some(due) = station.poll_timeout() {
+            station.handle_timeout(due);
+        }
+        assert_eq!(failures(&mut station), [Reason::Rejected, Reason::NoAnswer, Reason::ModemFailed]);
+    }
+
+    #[test]
+    fn after_a_join_the_key_is_read_from_the_modem() {
+        let key = NetworkKey::new(Nmk::new([9; 16]), SecurityLevel::SimpleConnect);
+        let mut station = station();
+        station.handle_command(Command::Join, Instant::ZERO).unwrap();
+        say(&mut station, QcaNwInfoCnf::default());
+        say(&mut station, QcaPushButtonCnf::default());
+        let stations = vec![QcaStation { mac: PEER, ..Default::default() }];
+        let networks = vec![QcaNetwork { nid: key.nid(), stations, ..Default::default() }];
+        say(&mut station, QcaNwInfoCnf { networks });
+        let Some(Message::GetKeyReq(request)) = sent(&mut station).pop() else { panic!("no request") };
+        let answer = GetKeyCnf {
+            result: 0,
+            key_type: request.key_type,
+            my_nonce: [0; 4],
+            your_nonce: request.my_nonce,
+            nid: request.nid,
+            eks: Peks::NMK,
+            step: request.step,
+            key: KeyMaterial::Aes(key.nmk().clone().into()),
+        };
+        say(&mut station, answer);
+        assert_eq!((station.key(), station.status().connecting), (&key, false));
+    }
+
+    #[test]
+    fn a_confirmed_press_alone_is_no_success() {
+        let mut station = station();
+        station.handle_command(Command::Add { chain: false }, Instant::ZERO).unwrap();
+        say(&mut station, QcaNwInfoCnf::default());
+        say(&mut station, QcaPushButtonCnf::default());
+        station.handle_timeout(Instant::ZERO + Duration::from_secs(60));
+        assert_eq!(failures(&mut station), [Reason::NoPartner]);
+    }
+}

@@ -1,6 +1,6 @@
 use core::time::Duration;
 
-use mme::{Dak, Nid, Nmk, SecurityLevel};
+use mme::{Dak, MacAddr, Nid, Nmk, SecurityLevel};
 use rand_core::CryptoRng;
 
 /// A station's settings.
@@ -25,6 +25,10 @@ pub struct Config {
     pub authorise_by_dak: bool,
     /// Add a device by button only if the server approves of its address. Default: no.
     pub authorise_button: bool,
+    /// Who runs the exchanges with other stations. Default: [`Route::Host`].
+    pub route: Route,
+    /// The local modem's address. Default: the alias, which every modem on the interface obeys.
+    pub modem: MacAddr,
 }
 
 impl Default for Config {
@@ -39,8 +43,21 @@ impl Default for Config {
             chain: false,
             authorise_by_dak: false,
             authorise_button: false,
+            route: Route::Host,
+            modem: mme::LOCAL_MODEM,
         }
     }
+}
+
+/// Who runs the exchanges with other stations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Route {
+    /// The station itself, with the messages of chapter 13.
+    Host,
+    /// The firmware of its Qualcomm modem, which is asked with VS_SET_KEY and MS_PB_ENC. A reset also has the
+    /// modem leave its network.
+    Qualcomm,
 }
 
 /// A station's place in its network.

@@ -47,6 +47,13 @@ impl Context {
         self.membership == Membership::Alone
     }
 
+    /// Another station has taken our key.
+    pub(super) fn note_founded(&mut self) {
+        if self.is_alone() {
+            self.membership = Membership::Coordinator;
+        }
+    }
+
     pub(super) fn nmk(&self) -> Key {
         self.key.nmk().clone().into()
     }

@@ -22,7 +22,7 @@ pub enum Event {
     /// Another station has confirmed that it took our key.
     #[non_exhaustive]
     Added {
-        /// That station.
+        /// That station, or the broadcast address if a modem's firmware has found it by its DAK alone.
         peer: MacAddr,
         /// How the key went.
         method: Method,
@@ -99,6 +99,9 @@ coded_enum! {
         NotAuthorised = "not_authorised", "The authentication server has no such entry for this station.";
         ServerUnavailable = "server_unavailable", "The authentication server gave no answer.";
         ModemFailed = "modem_failed", "The modem did not confirm the key.";
+        ModemRefused = "modem_refused", "The modem's firmware refused the request, or did not answer it.";
+        KeyUnreadable = "key_unreadable", "The modem has joined a network, but does not tell its host the key.";
+        FirmwareDecides = "firmware_decides", "The modem's firmware adds whoever asks, so no server can approve a button.";
     }
 }
 

@@ -5,6 +5,8 @@
 //! [`poll_transmit`](Station::poll_transmit), [`poll_event`](Station::poll_event) and
 //! [`poll_question`](Station::poll_question), and set a timer for [`poll_timeout`](Station::poll_timeout).
 //!
+//! Behind a Qualcomm modem, choose [`Route::Qualcomm`].
+//!
 //! ```
 //! use mme::{Dak, MacAddr};
 //! use rand_chacha::{ChaCha20Rng, rand_core::SeedableRng};
@@ -39,12 +41,13 @@ mod event;
 mod giver;
 mod modem;
 mod neighbours;
+mod qualcomm;
 mod server;
 mod station;
 mod taker;
 
 pub use command::Command;
-pub use config::{Config, Membership, NetworkKey};
+pub use config::{Config, Membership, NetworkKey, Route};
 pub use event::{Event, Method, Reason, Status};
 pub use server::{Answer, AuthenticationServer, Question};
 pub use station::Station;

@@ -15,7 +15,7 @@ impl Loading {
     pub(super) fn start(success: KeyResult, cx: &mut Context) -> Self {
         let nonce = cx.random();
         let request = SetKeyReq::load_nmk(cx.key.nmk().clone(), cx.key.nid(), nonce);
-        Self { request: Repeated::start(cx.plain(mme::LOCAL_MODEM, request), cx), nonce, success }
+        Self { request: Repeated::start(cx.plain(cx.config.modem, request), cx), nonce, success }
     }
 
     /// A refusal is passed over, since a busy modem may accept the next try.

@@ -6,8 +6,8 @@ use core::fmt;
 use core::time::Duration;
 
 use mme::{
-    DecodeError, EncryptedPayloadRsp, Frame, GetKeyReq, Header, MacAddr, Message, Nid, Pid, ProtocolStep,
-    ScJoinReq, SecurityLevel,
+    Dak, DecodeError, EncryptedPayloadRsp, Frame, GetKeyReq, Header, MacAddr, Message, Nid, Pid,
+    ProtocolStep, ScJoinReq, SecurityLevel,
 };
 use rand_core::CryptoRng;
 
@@ -16,11 +16,14 @@ use super::context::{Context, MAX_QUEUED, Sealed, ensure};
 use super::giver::{Delivery, Giver};
 use super::modem::Loading;
 use super::neighbours::Neighbours;
+use super::qualcomm::{Firmware, Meeting, Purpose};
 use super::server::{Inquiries, ServerReply, Topic};
 use super::taker::{Taker, refusal};
-use super::{Answer, Command, Config, Event, Membership, Method, NetworkKey, Question, Reason, Status};
-use crate::Instant;
+use super::{
+    Answer, Command, Config, Event, Membership, Method, NetworkKey, Question, Reason, Route, Status,
+};
 use crate::outbox::Outbox;
+use crate::{Instant, KeyResult};
 
 const LONG_PRESS: Duration = Duration::from_secs(5);
 const OVERLONG_PRESS: Duration = Duration::from_secs(15);
@@ -35,7 +38,10 @@ pub struct Station {
     window: Option<Window>,
     neighbours: Neighbours,
     inquiries: Inquiries,
+    firmware: Firmware,
     loading: Option<Loading>,
+    /// A load that waits until the modem has left its network.
+    next_load: Option<KeyResult>,
     traffic_until: Option<Instant>,
     shown: Option<Status>,
 }
@@ -54,10 +60,15 @@ impl Station {
             window: None,
             neighbours: Neighbours::default(),
             inquiries: Inquiries::default(),
+            firmware: Firmware::default(),
             loading: None,
+            next_load: None,
             traffic_until: None,
             shown: None,
         };
+        if station.uses_firmware() && station.cx.config.dak.is_some() {
+            station.firmware.watch(Purpose::AwaitKey, &mut station.cx);
+        }
         station.handle_timeout(now);
         station
     }
@@ -72,7 +83,7 @@ impl Station {
         Status {
             traffic: self.traffic_until.is_some(),
             in_network: !self.cx.is_alone(),
-            connecting: self.window.is_some(),
+            connecting: self.window.is_some() || self.firmware.is_connecting(),
             level: self.key().level(),
             nid: self.key().nid(),
         }
@@ -82,11 +93,17 @@ impl Station {
     pub fn handle_frame(&mut self, bytes: &[u8], now: Instant) {
         let Ok(header) = Header::parse(bytes) else { return };
         let (peer, is_unicast) = (header.source, header.destination == self.cx.mac);
+        self.handle_timeout(now);
+        let frame = Frame::decode(bytes);
+        if let Ok(frame) = &frame
+            && is_unicast
+            && self.take_from_modem(frame)
+        {
+            return self.handle_timeout(now);
+        }
         if peer == self.cx.mac || peer.is_multicast() {
             return;
         }
-        self.handle_timeout(now);
-        let frame = Frame::decode(bytes);
         if !header.mmtype.is_vendor() && !matches!(frame, Ok(Frame { message: Message::SetKeyCnf(_), .. })) {
             self.traffic_until = Some(now + TRAFFIC_MEMORY);
         }
@@ -137,9 +154,15 @@ impl Station {
         if self.loading.take_if(|loading| !loading.request.tick(&mut self.cx)).is_some() {
             self.cx.fail(None, Reason::ModemFailed);
         }
+        self.firmware.tick(&mut self.cx);
+        if let Some(success) = self.next_load.take_if(|_| !self.firmware.is_leaving()) {
+            self.loading = Some(Loading::start(success, &mut self.cx));
+        }
         self.giver.tick(&mut self.cx);
         self.taker.tick(now);
-        self.neighbours.tick(&mut self.cx);
+        if !self.uses_firmware() {
+            self.neighbours.tick(&mut self.cx);
+        }
         let status = self.status();
         if self.shown.replace(status) != Some(status) {
             self.cx.report(Event::Status(status));
@@ -170,7 +193,8 @@ impl Station {
             self.loading.as_ref().map(|loading| loading.request.next),
             self.giver.deadline(),
             self.taker.deadline(),
-            self.neighbours.deadline(&self.cx),
+            self.firmware.deadline(),
+            self.neighbours.deadline(&self.cx).filter(|_| !self.uses_firmware()),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -178,23 +202,84 @@ impl Station {
     fn obey(&mut self, command: Command) -> Result<(), Reason> {
         match command {
             Command::SetKey(key) => self.enter(key, Method::Entered)?,
-            Command::AddDevice { dak, mac } => self.giver.start_by_dak(dak, mac, &mut self.cx)?,
+            Command::AddDevice { dak, mac } => self.give_by_dak(dak, mac)?,
             Command::Press(held) if held > OVERLONG_PRESS => return Err(Reason::PressTooLong),
             Command::Press(held) if held >= LONG_PRESS => self.obey(Command::Reset)?,
             Command::Press(_) if self.cx.is_alone() => self.obey(Command::Join)?,
             Command::Press(_) => self.obey(Command::Add { chain: self.cx.config.chain })?,
+            Command::Join if self.uses_firmware() => self.firmware.press(Purpose::Join, &mut self.cx)?,
+            Command::Add { chain } if self.uses_firmware() => {
+                self.firmware.press(Purpose::Add { chain }, &mut self.cx)?
+            }
             Command::Join => self.set_window(Some(Window::joining(&self.cx)?)),
             Command::Add { chain } => self.set_window(Some(Window::adding(chain, &self.cx)?)),
             Command::SetLevel(level) if level == self.key().level() => {}
             Command::SetLevel(level) => self.generate(level),
-            Command::Reset => self.generate(SecurityLevel::SimpleConnect),
+            Command::Reset => {
+                self.generate(SecurityLevel::SimpleConnect);
+                if self.uses_firmware() {
+                    self.firmware.leave(&mut self.cx);
+                }
+            }
             Command::FetchKey => {
                 self.inquiries.forget(self.own_key_question());
                 ensure(self.inquiries.raise(self.own_key_question(), self.cx.now), Reason::Busy)?;
             }
-            Command::LoadModem(success) => self.loading = Some(Loading::start(success, &mut self.cx)),
+            Command::LoadModem(success) => self.next_load = Some(success),
         }
         Ok(())
+    }
+
+    fn uses_firmware(&self) -> bool {
+        self.cx.config.route == Route::Qualcomm
+    }
+
+    fn give_by_dak(&mut self, dak: Dak, mac: Option<MacAddr>) -> Result<(), Reason> {
+        match self.cx.config.route {
+            Route::Host => self.giver.start_by_dak(dak, mac, &mut self.cx),
+            Route::Qualcomm => self.firmware.give_key(dak, mac, &mut self.cx),
+        }
+    }
+
+    /// Returns whether the frame is an answer of the local modem, which may have its host's address.
+    fn take_from_modem(&mut self, Frame { source, message, .. }: &Frame) -> bool {
+        if ![mme::LOCAL_MODEM, *source].contains(&self.cx.config.modem) {
+            return false;
+        }
+        match message {
+            Message::SetKeyCnf(answer)
+                if self.loading.as_ref().is_some_and(|it| it.is_confirmed_by(answer)) =>
+            {
+                self.loading = None;
+                self.cx.report(Event::ModemLoaded);
+            }
+            Message::GetKeyCnf(answer) if answer.step.pid != Pid::HOST => return false,
+            Message::QcaSetKeyCnf(_)
+            | Message::QcaPushButtonCnf(_)
+            | Message::QcaNwInfoCnf(_)
+            | Message::GetKeyCnf(_) => {
+                if let Some(meeting) = self.firmware.take(message, &mut self.cx) {
+                    self.meet(meeting);
+                }
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn meet(&mut self, Meeting { peer, purpose, key }: Meeting) {
+        let method = if purpose == Purpose::AwaitKey { Method::Dak } else { Method::Uke };
+        let chain = self.firmware.end_press();
+        let has_given = key.is_none() || matches!(purpose, Purpose::Add { .. });
+        if let Some(key) = key {
+            self.adopt(key, method, Some(peer));
+            self.cx.membership = Membership::Member;
+        }
+        if has_given {
+            self.cx.note_founded();
+            self.cx.report(Event::Added { peer, method });
+        }
+        self.firmware.go_on(purpose, chain, &mut self.cx);
     }
 
     fn take(&mut self, frame: &Frame) -> Result<(), Reason> {
@@ -217,12 +302,6 @@ impl Station {
                 self.giver.take_hash_key(peer, answer, cx)?;
             }
             Message::EncryptedPayloadRsp(complaint) => self.giver.take_complaint(peer, complaint),
-            Message::SetKeyCnf(answer)
-                if self.loading.as_ref().is_some_and(|it| it.is_confirmed_by(answer)) =>
-            {
-                self.loading = None;
-                cx.report(Event::ModemLoaded);
-            }
             // A key in clear, which anyone could have sent.
             Message::SetKeyReq(_) => return Err(Reason::Malformed),
             _ => {}
@@ -262,9 +341,7 @@ impl Station {
         if key != self.cx.key {
             self.adopt(key, Method::Generated, Some(peer));
         }
-        if self.cx.is_alone() {
-            self.cx.membership = Membership::Coordinator;
-        }
+        self.cx.note_founded();
         if let (Some(window), Method::Uke) = (&mut self.window, method) {
             window.note_added(&self.cx);
         }
@@ -328,7 +405,7 @@ impl Station {
         }
         let peer = answer.question.station;
         let outcome = match answer.reply {
-            ServerReply::DeviceKey(dak) => self.giver.start_by_dak(dak, Some(peer), &mut self.cx),
+            ServerReply::DeviceKey(dak) => self.give_by_dak(dak, Some(peer)),
             // The station's next call is answered.
             ServerReply::MayJoin => Ok(()),
             ServerReply::NetworkKey(key) => self.enter(key, Method::Server),
@@ -365,7 +442,8 @@ impl Station {
     /// Nothing that was begun under the old key may finish under the new one.
     fn adopt(&mut self, key: NetworkKey, method: Method, peer: Option<MacAddr>) {
         self.giver.cancel(&mut self.cx);
-        if self.loading.take().is_some() {
+        self.firmware.cancel(&mut self.cx);
+        if self.loading.take().is_some() | self.next_load.take().is_some() {
             self.cx.fail(None, Reason::Cancelled);
         }
         self.inquiries.forget(self.own_key_question());

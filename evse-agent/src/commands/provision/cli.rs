@@ -42,12 +42,28 @@ pub(super) struct Common {
     /// Afterwards, load the key into the local modem
     #[arg(long, global = true)]
     pub(super) load_modem: bool,
+    /// Who runs the exchanges with other stations
+    #[arg(long, global = true, default_value = "auto")]
+    pub(super) route: RouteChoice,
+    /// The local modem's address, if several are on the interface [default: the alias]
+    #[arg(long, global = true, value_name = "MAC", value_parser = parse_mac)]
+    pub(super) modem: Option<MacAddr>,
     /// Print each event as one line of JSON
     #[arg(long, global = true)]
     pub(super) json: bool,
     /// Print the network key too
     #[arg(long, global = true)]
     pub(super) show_keys: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum RouteChoice {
+    /// Qualcomm's firmware if such a modem answers, and otherwise this host
+    Auto,
+    /// This host, with the messages of Green PHY's chapter 13
+    Host,
+    /// The firmware of a Qualcomm modem, as `plctool -J` and `plctool -B` ask it to
+    Qualcomm,
 }
 
 #[derive(clap::Subcommand)]
@@ -101,7 +117,7 @@ pub(super) enum Flow {
         /// The new level
         level: Level,
     },
-    /// Take a new random key at the Simple Connect level
+    /// Take a new random key at the Simple Connect level, in the modem too
     Reset,
     /// Give our key to each new device whose DAK the server knows, until stopped
     Authorise {

@@ -44,6 +44,11 @@ impl Printer {
                     .with("method", method.code())
                     .with("peer", peer.map(|peer| peer.to_string()))
             }
+            Event::Added { peer, method, .. } if peer.is_broadcast() => {
+                Announcement::new("added", format!("The device with that password holds our key. {method}"))
+                    .with("method", method.code())
+                    .with("peer", None::<String>)
+            }
             Event::Added { peer, method, .. } => {
                 Announcement::new("added", format!("{peer} holds our key. {method}"))
                     .with("method", method.code())

@@ -4,6 +4,7 @@ mod cli;
 mod csv_register;
 mod events;
 mod https_register;
+mod local_modem;
 mod register;
 mod session;
 mod simulate;
@@ -12,14 +13,16 @@ mod stored_key;
 use std::time::Duration;
 
 use mme::{Dak, Nmk};
-use slac::provision::{Command, Config, Membership, NetworkKey};
+use slac::KeyResult;
+use slac::provision::{Command, Config, Membership, NetworkKey, Route};
 
-use crate::net::check_interface_name;
+use crate::net::{PacketSocket, check_interface_name};
 use crate::{Failure, Outcome, secrets};
 pub(crate) use cli::Args;
-use cli::{DeviceSecret, Flow};
+use cli::{DeviceSecret, Flow, RouteChoice};
 use csv_register::Need;
 use events::Printer;
+use local_modem::LocalModem;
 use register::Register;
 use session::{Goal, Session};
 use stored_key::KeyStore;
@@ -47,6 +50,10 @@ pub(crate) fn run(Args { flow, common }: Args) -> Outcome {
         .state_dir
         .ok_or_else(|| Failure::usage("the station keeps its network key: give --state-dir DIR"))?;
     let checks_membership = matches!(flow, Flow::Status);
+    let needs_no_modem = matches!(
+        flow,
+        Flow::Status | Flow::SetKey { .. } | Flow::NetworkPassword { .. } | Flow::Fetch { .. }
+    ) && !common.load_modem;
     let stay = common.stay.map(Duration::from_secs).or(checks_membership.then_some(STATUS_TIME));
     let Plan { mut config, command, register, goal } = plan(flow, window)?;
 
@@ -58,14 +65,31 @@ pub(crate) fn run(Args { flow, common }: Args) -> Outcome {
         }
     }
     crate::runtime()?.block_on(async {
-        let mut session = Session::open(&interface, config, store, register, printer)?;
-        if common.load_modem && matches!(goal, Goal::Never) {
-            session.load_modem().await?;
+        let socket = PacketSocket::open(&interface)?;
+        config.modem = common.modem.unwrap_or(mme::LOCAL_MODEM);
+        let modem =
+            if needs_no_modem { LocalModem::None } else { local_modem::find(&socket, config.modem).await? };
+        config.route = match (common.route, modem) {
+            (RouteChoice::Qualcomm, _) => Route::Qualcomm,
+            (RouteChoice::Auto, LocalModem::Qualcomm) if !checks_membership => Route::Qualcomm,
+            _ => Route::Host,
+        };
+        let success = if modem == LocalModem::Other { KeyResult::Either } else { KeyResult::ByKind };
+        // The firmware's button gives away the key that the modem holds.
+        let adds_by_firmware =
+            config.route == Route::Qualcomm && matches!(command, Some(Command::Add { .. }));
+        let loads_first = common.load_modem && (matches!(goal, Goal::Never) || adds_by_firmware);
+        let has_modem = modem != LocalModem::None || config.route == Route::Qualcomm;
+
+        let mut session = Session::open(socket, config, store, register, printer)?;
+        if loads_first {
+            session.load_modem(success).await?;
         }
         command.into_iter().try_for_each(|command| session.command(command))?;
         session.reach(goal).await?;
-        if common.load_modem {
-            session.load_modem().await?;
+        // A key that was discarded must not live on in the modem.
+        if (common.load_modem && !loads_first) || (has_modem && session.has_discarded_key()) {
+            session.load_modem(success).await?;
         }
         session.stay(stay.unwrap_or_default()).await
     })

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mme::Header;
 use slac::KeyResult;
-use slac::provision::{Command, Config, Event, Reason, Station};
+use slac::provision::{Command, Config, Event, Method, Reason, Station};
 use tokio::time::{Instant, sleep_until};
 
 use super::events::{Printer, failure};
@@ -38,17 +38,17 @@ pub(super) struct Session {
     printer: Printer,
     origin: Instant,
     last_addressed: Instant,
+    has_discarded_key: bool,
 }
 
 impl Session {
     pub(super) fn open(
-        interface: &str,
+        socket: PacketSocket,
         config: Config,
         store: KeyStore,
         register: Option<Register>,
         printer: Printer,
     ) -> Result<Self, Failure> {
-        let socket = PacketSocket::open(interface)?;
         let is_new = config.key.is_none();
         let station = Station::new(config, socket.mac(), crate::key_generator()?, slac::Instant::ZERO);
         if is_new {
@@ -56,7 +56,21 @@ impl Session {
         }
         printer.introduce(socket.mac(), station.key());
         let (clerk, origin) = (register.map(Clerk::hire).transpose()?, Instant::now());
-        Ok(Self { station, socket, store, clerk, printer, origin, last_addressed: origin })
+        Ok(Self {
+            station,
+            socket,
+            store,
+            clerk,
+            printer,
+            origin,
+            last_addressed: origin,
+            has_discarded_key: false,
+        })
+    }
+
+    /// Whether a reset or a change of level has replaced the key.
+    pub(super) fn has_discarded_key(&self) -> bool {
+        self.has_discarded_key
     }
 
     pub(super) fn command(&mut self, command: Command) -> Outcome {
@@ -91,8 +105,8 @@ impl Session {
         Err(self.give_up("no_key_offered", "No station gave us a key under this device password in time."))
     }
 
-    pub(super) async fn load_modem(&mut self) -> Outcome {
-        self.command(Command::LoadModem(KeyResult::ByKind))?;
+    pub(super) async fn load_modem(&mut self, success: KeyResult) -> Outcome {
+        self.command(Command::LoadModem(success))?;
         loop {
             match self.next_event(None).await? {
                 Some(Event::ModemLoaded) => return Ok(()),
@@ -134,6 +148,8 @@ impl Session {
                 {
                     self.store.save(self.station.key(), in_network)?;
                 }
+                self.has_discarded_key |=
+                    matches!(event, Event::KeyChanged { method: Method::Generated, peer: None, .. });
                 self.printer.event(self.socket.mac(), &event);
                 return Ok(Some(event));
             }
