@@ -93,7 +93,7 @@ fn health_follows_the_modem_the_interface_and_the_pilot() {
     let lab = Lab::new();
     let mut charger = Charger::start(&lab, PORT);
     assert_eq!((health().0, &health().1["faults"][0]["connector"]), (503, &json!("eth1")));
-    let ok = (200, json!({"status": "ok", "faults": []}));
+    let ok = (200, json!({"status": "ok", "faults": [], "warnings": []}));
     charger.car.serve_until("health", |_, _| (health() == ok).then_some(()));
 
     let wait_for = |reason: &str| {
