@@ -360,7 +360,9 @@ mod through_qualcomm {
     }
 
     fn sent(station: &mut Station) -> Vec<Message> {
-        std::iter::from_fn(|| station.poll_transmit()).map(|it| Frame::decode(&it).unwrap().message).collect()
+        std::iter::from_fn(|| station.poll_transmit())
+            .map(|it| Frame::decode(&it).expect("a frame").message)
+            .collect()
     }
 
     fn failures(station: &mut Station) -> Vec<Reason> {

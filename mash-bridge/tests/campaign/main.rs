@@ -11,7 +11,7 @@ mod stories;
 
 use std::ops::Range;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::script::{Script, Step};
 use crate::site::Site;
@@ -103,10 +103,10 @@ fn run(script: &Script, plant: Option<Plant>, trace: bool) -> Result<Tally, Viol
 
 /// Uses every processor.
 fn campaign(seeds: Range<u64>) -> (Tally, Vec<String>) {
-    let (next, results) = (AtomicU64::new(seeds.start), Mutex::new((Tally::default(), Vec::new())));
+    let (next, results) = (AtomicUsize::new(0), Mutex::new((Tally::default(), Vec::new())));
     let work = || {
         loop {
-            let seed = next.fetch_add(1, Ordering::Relaxed);
+            let seed = seeds.start + next.fetch_add(1, Ordering::Relaxed) as u64;
             if seed >= seeds.end || results.lock().unwrap().1.len() >= VIOLATIONS_SHOWN {
                 return;
             }

@@ -19,7 +19,7 @@ impl Board {
         let (mut sim, mut config, mut car) = (Simulation::new(1), Config::default(), CarModel::default());
         configure(&mut config);
         car.config.timing.rest = Some(millis(1000));
-        let charger = sim.add_charger_with(config, model.config).unwrap();
+        let charger = sim.add_charger_with(config, model.config).expect("settings in range");
         Self { car: sim.add_car(&car), sim, charger, model, records: Vec::new() }
     }
 
@@ -33,7 +33,7 @@ impl Board {
     fn charge(&mut self, span_ms: u64) {
         self.sim.plug(self.car, self.charger, 25);
         self.wait(span_ms);
-        let is_matched = self.sim.status(self.charger).unwrap().state.is_matched();
+        let is_matched = self.sim.status(self.charger).expect("a charger").state.is_matched();
         assert!(
             is_matched && self.sim.is_linked(self.car, self.charger),
             "{}: {:?}",

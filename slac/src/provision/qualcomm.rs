@@ -133,7 +133,8 @@ impl Firmware {
                 cx,
             ),
             Message::QcaPushButtonCnf(answer) => {
-                if matches!(self.press.take(), Some((ButtonAction::JOIN, _))) && answer.status != 0 {
+                let was_join = matches!(self.press.take(), Some((ButtonAction::JOIN, _)));
+                if was_join && answer.status != 0 {
                     self.give_up(None, Reason::ModemRefused, cx);
                 }
             }

@@ -26,7 +26,7 @@ fn assert_only_ours_is_used(mut bench: Bench) {
     bench.link(CAR);
     bench.hold_pilot(Pilot::A, 1000);
     bench.link(STRANGER);
-    assert_eq!(bench.second_modem.unwrap().key, None);
+    assert_eq!(bench.second_modem.expect("a second modem").key, None);
 }
 
 #[test]

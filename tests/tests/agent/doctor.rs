@@ -182,9 +182,9 @@ fn chained(block: &[u8]) -> Vec<u8> {
 
 /// The parameters of a car's and of a charger's modem, read out in a recording.
 fn recorded_modules(folder: &Path) -> [Vec<u8>; 2] {
-    let mut reader = captures::Reader::open(folder.join("ev-side-abb-1.pcapng")).unwrap();
+    let mut reader = captures::Reader::open(folder.join("ev-side-abb-1.pcapng")).expect("the recording");
     let mut modules = std::collections::BTreeMap::new();
-    while let Some(frame) = reader.next_frame().unwrap() {
+    while let Some(frame) = reader.next_frame().expect("a whole recording") {
         if frame.bytes.get(12..17) == Some(&[0x88, 0xe1, 0, 0xb1, 0xa0]) {
             let module = modules.entry(hex::encode(&frame.bytes[6..12])).or_insert_with(|| vec![0; 0x4000]);
             let (length, offset) = window(&frame.bytes[41..]);

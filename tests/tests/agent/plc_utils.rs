@@ -95,8 +95,9 @@ impl Firmware {
 
     fn network(&self) -> Vec<u8> {
         let nid = mme::Nmk::new(self.modem.key().unwrap_or_default()).nid(mme::SecurityLevel::SimpleConnect);
-        let stations =
-            self.is_pressed.then(|| mme::QcaStation { mac: DEVICE.parse().unwrap(), ..Default::default() });
+        let stations = self
+            .is_pressed
+            .then(|| mme::QcaStation { mac: DEVICE.parse().expect("an address"), ..Default::default() });
         let networks =
             vec![mme::QcaNetwork { nid, stations: Vec::from_iter(stations), ..Default::default() }];
         mme::Frame::new(mme::BROADCAST, mme::BROADCAST, mme::QcaNwInfoCnf { networks }).encode()[17..]

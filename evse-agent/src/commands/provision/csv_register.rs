@@ -183,22 +183,7 @@ fn parse(text: &str, need: Need) -> Result<Stations, Vec<String>> {
 /// Reads one station's address, in either case and with any separators. The error does not repeat the text,
 /// which may be a key from the wrong column.
 pub(super) fn parse_mac(text: &str) -> Result<MacAddr, String> {
-    let bare = text.trim().trim_start_matches("0x").trim_start_matches("0X");
-    let groups: Vec<&str> = bare.split([':', '-', '.', ' ', '_']).filter(|group| !group.is_empty()).collect();
-    let digits: String = match groups.len() {
-        6 => groups.iter().map(|group| format!("{group:0>2}")).collect(),
-        _ => groups.concat(),
-    };
-    let mut octets = [0; 6];
-    if hex::decode_to_slice(digits, &mut octets).is_err() {
-        return Err(format!("expected a MAC address, such as 02:00:00:00:00:01{}", spreadsheet_hint(bare)));
-    }
-    let mac = MacAddr::from(octets);
-    if mac.is_multicast() || mac.is_zero() {
-        Err(format!("{mac} is not one station's address"))
-    } else {
-        Ok(mac)
-    }
+    crate::net::parse_mac(text).map_err(|problem| problem + spreadsheet_hint(text.trim()))
 }
 
 fn spreadsheet_hint(text: &str) -> &'static str {
