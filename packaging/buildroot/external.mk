@@ -1,0 +1,1 @@
+include $(BR2_EXTERNAL_EVSE_AGENT_PATH)/evse-agent/evse-agent.mk
