@@ -36,7 +36,7 @@ fn names_after(prefix: &str, source: &str) -> BTreeSet<String> {
             }
             match (depth, character) {
                 (0, _) => break,
-                (1, '{' | ',') => drop(names.insert(name(&rest[index + 1..]))),
+                (1, '{' | ',') => names.extend([name(&rest[index + 1..])]),
                 _ => {}
             }
         }
@@ -90,7 +90,9 @@ fn no_modules_import_each_other_in_a_circle() {
     let mut left = imports();
     while let Some(leaf) = left.iter().find(|(_, named)| named.is_empty()).map(|(module, _)| module.clone()) {
         left.remove(&leaf);
-        left.values_mut().for_each(|named| drop(named.remove(&leaf)));
+        for named in left.values_mut() {
+            named.remove(&leaf);
+        }
     }
     assert!(left.is_empty(), "a circle is among {left:#?}");
 }

@@ -22,7 +22,11 @@ pub(crate) fn replies_beside_busy_loops() {
     std::thread::scope(|scope| {
         let _ending = SetOnDrop(&is_over);
         for _ in 0..BUSY_LOOPS {
-            scope.spawn(|| while !is_over.load(Ordering::Relaxed) {});
+            scope.spawn(|| {
+                while !is_over.load(Ordering::Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         (0..matches).for_each(|_| contenders.iter_mut().for_each(Contender::visit));
     });

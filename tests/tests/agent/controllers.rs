@@ -165,7 +165,7 @@ fn controls_a_connector(lab: &Lab, mut program: Command, board: impl Board + Sen
     let owner = Mashctl::with_zone(lab);
     let member = owner.json(&format!("commission {} --address 127.0.0.1:8443", charger.qr));
     for (watts, duty) in [(0, STEADY_HIGH), (4200, 100)] {
-        owner.run(&format!("limit {} {watts}", member["id"].as_str().unwrap())).success();
+        owner.run(&format!("limit {} {watts}", member["id"].as_str().expect("a text"))).success();
         rig.expect(&mut modem, duty);
     }
 
@@ -183,7 +183,7 @@ fn controls_a_connector(lab: &Lab, mut program: Command, board: impl Board + Sen
     let mut simulator = Process::start(&mut agent("sim --interface far"));
     rig.show(simulator.wait_line("B").chars().next());
     let car = charger.wait_event("link_up")["pev_mac"].take();
-    controller.wait_line(&format!("the link to {} is up", car.as_str().unwrap()));
+    controller.wait_line(&format!("the link to {} is up", car.as_str().expect("a text")));
     wait_until("5 %", || rig.next_duty().filter(|(duty, _)| *duty == FIVE_PERCENT));
     rig.show(Some('C'));
     charger.wait_json("state C", |event| event["event"] == "pilot" && event["state"] == "C");
