@@ -111,6 +111,12 @@ fn an_owner_whose_clock_jumps_ahead_ends_no_limit() {
 }
 
 #[test]
+fn an_owner_whose_clock_falls_behind_does_not_start_its_constraints_anew() {
+    let constraints = want(Order::Constraints { delay: 5, slots: vec![(HOUR, Some(0))] });
+    tell(&[constraints, Step::SetClock(OWNER, Some(-3 * 3600)), Step::Restart(OWNER, Kill)], 2);
+}
+
+#[test]
 fn one_damaged_member_record_leaves_the_other_members_in_reach() {
     tell(&[Step::Damage { zone: 0, charger: 1, record: Record::OwnerMember }, limit(5000, None)], 2);
 }

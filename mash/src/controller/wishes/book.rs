@@ -48,9 +48,9 @@ struct End {
     /// On the steady clock.
     #[serde(skip)]
     expected: Duration,
-    /// On the steady clock. It is later than `expected` if the date may have been set since.
+    /// On the steady clock, if the date may have been set since and `expected` is only a guess.
     #[serde(skip)]
-    latest: Duration,
+    latest: Option<Duration>,
 }
 
 impl Entry {
@@ -61,7 +61,7 @@ impl Entry {
 
     /// Like [`present_wish`](Self::present_wish), for as long as it can possibly have left.
     pub(super) fn longest_wish(&self, clock: &Clock) -> Wish {
-        self.wish_until(self.end.map(|end| end.latest), clock)
+        self.wish_until(self.end.map(|end| end.latest.unwrap_or(end.expected)), clock)
     }
 
     fn wish_until(&self, end: Option<Duration>, clock: &Clock) -> Wish {
@@ -72,9 +72,9 @@ impl Entry {
         self.wish.with_time_left(left as u32)
     }
 
-    /// Whether it may have longer to run than [`present_wish`](Self::present_wish) says.
+    /// Whether it may still be running, and [`present_wish`](Self::present_wish) can only guess how far it has got.
     pub(super) fn has_doubtful_end(&self, clock: &Clock) -> bool {
-        self.end.is_some_and(|end| end.latest > end.expected.max(clock.steady()))
+        self.end.and_then(|end| end.latest).is_some_and(|latest| latest > clock.steady())
     }
 
     fn resume_timing(&mut self, clock: &Clock) {
@@ -84,7 +84,7 @@ impl Entry {
         let is_trusted = end.boot_date.abs_diff(boot_date(clock)) <= BOOT_DATE_TOLERANCE_S;
         end.expected =
             after(end.at.saturating_sub(clock.now())).saturating_sub(head_start(&self.wish, clock));
-        end.latest = if is_trusted { end.expected } else { after(u64::MAX) };
+        end.latest = (!is_trusted).then(|| after(u64::MAX));
     }
 }
 
@@ -130,7 +130,7 @@ impl Book {
             let expected = (clock.steady() + Duration::from_secs(seconds.into()))
                 .saturating_sub(head_start(wish, clock));
             let at = clock.now() + u64::from(seconds);
-            End { at, length_s: seconds, boot_date: boot_date(clock), expected, latest: expected }
+            End { at, length_s: seconds, boot_date: boot_date(clock), expected, latest: None }
         });
         for endpoint in endpoints {
             let entry = Entry { wish: wish.clone(), end, serial: self.last_serial, delivery: None };
