@@ -47,6 +47,16 @@ pub(crate) fn run(config: Config) -> Outcome {
     let names = setups.into_iter().map(|setup| PortName { name: setup.name, interface: setup.interface });
     let (hub, commands) = Hub::new(names.zip(connectors.iter().map(Prepared::status)).collect());
     let mut workers = Workers::default();
+    // Listing the interfaces waits for a lock of the kernel, at times for most of a second.
+    let watcher = crate::runtime()?;
+    let mut interfaces = watcher.block_on(async { Interfaces::new(InterfaceWatch::new()?) })?;
+    let changes: Vec<_> = hub.ports().iter().map(|port| interfaces.follow(port.interface())).collect();
+    let stopping = hub.clone();
+    workers.spawn("interfaces", move || {
+        watcher.spawn(interfaces.run());
+        watcher.block_on(stopping.stopping());
+    })?;
+
     let outcome = crate::runtime()?.block_on(async {
         let stop = stop_signal()?;
         let recording = config
@@ -56,13 +66,14 @@ pub(crate) fn run(config: Config) -> Outcome {
             .transpose()?;
         output::start(&hub, config.json, &mut workers)?;
 
-        let mut interfaces = Interfaces::new(InterfaceWatch::new()?)?;
-        for ((connector, commands), port) in connectors.into_iter().zip(commands).zip(hub.ports()) {
+        for (index, ((connector, commands), changes)) in
+            connectors.into_iter().zip(commands).zip(changes).enumerate()
+        {
             let wiring = connector::Wiring {
                 hub: hub.clone(),
-                index: port.index(),
+                index,
                 commands,
-                changes: interfaces.follow(port.interface()),
+                changes,
                 recording: recording.clone(),
             };
             connector.start(wiring, &mut workers)?;
@@ -70,7 +81,6 @@ pub(crate) fn run(config: Config) -> Outcome {
         drop(recording);
         // Secure SLAC's threads have started, and stay ordinary: one signature can take the whole budget.
         priority::raise();
-        tokio::spawn(interfaces.run());
         let input = (config.pilot() == PilotSource::Stdin)
             .then(|| tokio::spawn(pilot::read_stdin(hub.clone(), config.exit_on_eof)));
 
