@@ -82,8 +82,21 @@ pub(super) fn parse(text: &str, suite: &str) -> Result<Vec<Case>, String> {
     });
     file.and_then(|file| cases(file, suite)).map_err(|(span, message)| {
         let line = 1 + text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
-        format!("line {line}: {message}")
+        format!("line {line}: {message}{}", pasted(text.lines().nth(line - 1).unwrap_or_default()))
     })
+}
+
+/// Names what copying from a page or a word processor has left in a line.
+fn pasted(line: &str) -> &'static str {
+    if line.trim_start().starts_with("```") {
+        "; remove this line of a Markdown fence"
+    } else if line.contains('\u{a0}') {
+        "; the line has a no-break space, so type its spaces again"
+    } else if line.contains(['“', '”']) {
+        "; the line has curly quotes, where TOML needs straight ones"
+    } else {
+        ""
+    }
 }
 
 fn cases(file: File, suite: &str) -> Result<Vec<Case>, Mistake> {
@@ -191,7 +204,7 @@ fn in_plain_words(message: &str) -> String {
     let Some((found, wanted)) = message.rsplit_once(", expected ") else { return message.into() };
     let wanted = match wanted {
         "u8" => "a whole number up to 255",
-        "u16" | "u32" => "a whole number up to 65535",
+        "u16" | "u32" => "a whole number up to 65535, without quotes",
         "a boolean" => "true or false, without quotes",
         "a string" => "text in double quotes",
         "a sequence" => "a list in square brackets; a case begins with [[case]]",

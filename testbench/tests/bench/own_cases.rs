@@ -39,6 +39,8 @@ fn a_mistake_in_a_step_is_refused_with_its_line_and_a_suggestion() {
         (r#"{ reach = "key", car = "cars" }"#, "did you mean `car`?"),
         (r#"{ modem_fault = "refuse-key=2" }"#, "did you mean `refuse-keys=COUNT`?"),
         (r#"{ drop = "CM_SET_KEY.CNF", times = 0 }"#, "from 1 to 1000"),
+        (r#"{ pilot = “B” }"#, "curly quotes"),
+        ("{ pilot =\u{a0}\"B\" }", "no-break space"),
         (r#"{ }"#, "a step needs one of pilot,"),
     ];
     for (step, words) in mistakes {
