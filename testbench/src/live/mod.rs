@@ -1,6 +1,7 @@
 //! Cases on real time, against a program or an interface. It serves `evse-agent test`, and is no part of the
 //! stable API.
 
+mod gate;
 mod netlink;
 mod programs;
 mod punctuality;
@@ -154,13 +155,17 @@ type Try = (Outcome, Option<Duration>);
 /// Plays a case until the bench has been punctual.
 fn until_punctual(mut play: impl FnMut() -> Result<Try, Error>) -> Result<Outcome, Error> {
     let mut tries = 1;
+    let mut has_always_failed = true;
     loop {
         let (mut outcome, doubt) = play()?;
         match doubt {
             Some(_) if tries < TRIES => {
+                has_always_failed &= outcome.verdict == Verdict::Fail;
                 tries += 1;
                 continue;
             }
+            // A wrong value or a crash in every try is the charger's, however late the bench was.
+            Some(_) if has_always_failed && !outcome.depends_on_time => {}
             Some(late) => {
                 let seen = if outcome.verdict == Verdict::Fail {
                     outcome.reason.as_str()

@@ -141,6 +141,11 @@ impl Programs {
             .then(|| format!("had flooded its output with over {OUTPUT_FLOOD_MIB} MiB"))
     }
 
+    /// How long the charger has run, and how long it has waited for a processor.
+    pub(super) fn processor_times(&self) -> [Duration; 2] {
+        self.sandbox.as_ref().map(Sandbox::processor_times).unwrap_or_default()
+    }
+
     /// Whether it has ended by its own will, and not by a signal.
     pub(super) fn has_charger_exited(&mut self) -> bool {
         self.charger.as_mut().and_then(|charger| charger.0.try_wait().ok()??.code()).is_some()

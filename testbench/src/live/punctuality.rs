@@ -13,25 +13,44 @@ const STALL: Duration = Duration::from_millis(40);
 const AFTERMATH: Duration = Duration::from_secs(3);
 /// With a frame or a pilot state later than this, the bench has played another case than the written one.
 const LATE_ACT: Duration = Duration::from_millis(100);
+/// A charger that runs longer than this between two looks has its own work to blame for its delays.
+const LIGHT_WORK: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub(super) struct Punctuality {
     /// The stalls of late, each with its end.
     stalls: VecDeque<(Instant, Duration)>,
     latest_act: Duration,
+    /// How long the charger had run and waited at the last look.
+    processor_times: [Duration; 2],
 }
 
 impl Punctuality {
     pub(super) fn note_wake(&mut self, due: Instant, time: Instant) {
-        if time - due > STALL {
-            self.stalls.retain(|(end, longest)| time - *end < 2 * AFTERMATH && *longest > time - due);
-            self.stalls.push_back((time, time - due));
+        self.note_stall(time - due, time);
+    }
+
+    fn note_stall(&mut self, stall: Duration, time: Instant) {
+        if stall > STALL {
+            self.stalls.retain(|(end, longest)| time - *end < 2 * AFTERMATH && *longest > stall);
+            self.stalls.push_back((time, stall));
         }
     }
 
     pub(super) fn note_act(&mut self, due: Instant, time: Instant) {
         self.note_wake(due, time);
         self.latest_act = self.latest_act.max(time - due);
+    }
+
+    /// A charger that the machine keeps from running counts as a stall of the bench. Returns how long the
+    /// charger has run or waited to since the last look.
+    pub(super) fn note_processor_times(&mut self, times: [Duration; 2], time: Instant) -> Duration {
+        let [ran, waited] = [0, 1].map(|index| times[index].saturating_sub(self.processor_times[index]));
+        self.processor_times = times;
+        if ran < LIGHT_WORK {
+            self.note_stall(waited, time);
+        }
+        ran + waited
     }
 
     /// Some chargers exit when their modem is slow to answer.
@@ -46,9 +65,9 @@ impl Punctuality {
             self.stalls.iter().filter(|(time, _)| end - *time < AFTERMATH).map(|(_, stall)| *stall).max();
         let late_act = Some(self.latest_act).filter(|late| *late > LATE_ACT);
         match outcome.verdict {
-            _ if !outcome.depends_on_time => None,
             Verdict::Fail => recent.max(late_act),
-            _ => late_act,
+            Verdict::Pass => late_act,
+            Verdict::Skip | Verdict::Inconclusive => None,
         }
     }
 }

@@ -9,6 +9,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use serde::Deserialize;
 use slac::Instant;
 
+use super::gate::Permit;
 use super::programs::Programs;
 use super::punctuality::Punctuality;
 use super::wire::Wire;
@@ -37,6 +38,8 @@ pub(super) struct LiveRig<'a> {
     read_to: Instant,
     next_round: Instant,
     punctuality: Punctuality,
+    /// Given back when the charger sends its first frame or falls asleep.
+    pub(super) permit: Option<Permit<'a>>,
 }
 
 #[derive(Deserialize)]
@@ -56,6 +59,7 @@ impl<'a> LiveRig<'a> {
             read_to: Instant::ZERO,
             next_round: Instant::ZERO,
             punctuality: Punctuality::default(),
+            permit: None,
         }
     }
 
@@ -69,8 +73,8 @@ impl<'a> LiveRig<'a> {
     /// Ends the charger and completes `outcome`. Returns how late the bench was, if that casts doubt on it.
     pub(super) fn finish(mut self, outcome: &mut Outcome) -> Option<Duration> {
         self.drain_output();
-        if outcome.verdict == Verdict::Pass
-            && let Err(stop) = self.make_round()
+        if let Err(stop) = self.make_round()
+            && outcome.verdict == Verdict::Pass
         {
             stop.apply_to(outcome);
         }
@@ -107,6 +111,7 @@ impl<'a> LiveRig<'a> {
             if tapped.is_ours {
                 ours = Some(time);
             } else {
+                self.permit = None;
                 self.enqueue(time, Arrival::Frame(tapped.frame));
             }
         }
@@ -141,6 +146,10 @@ impl<'a> LiveRig<'a> {
 
     fn make_round(&mut self) -> Result<(), Stop> {
         self.next_round = self.now() + ROUND;
+        let busy = self.punctuality.note_processor_times(self.programs.processor_times(), self.now());
+        if busy < ROUND / 10 && self.now() >= Instant::ZERO + ROUND {
+            self.permit = None;
+        }
         if self.stop.load(Ordering::Relaxed) {
             return Err(Stop { verdict: Verdict::Skip, ..Stop::wrong(super::STOPPED.into()) });
         }

@@ -2,7 +2,9 @@
 
 use std::fs;
 use std::io;
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
@@ -16,6 +18,7 @@ pub(super) const CHARGERS_END: &str = "evse0";
 pub(super) const BENCHS_END: &str = "bench0";
 /// CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_ADMIN.
 const CAPABILITIES: u64 = 1 << 12 | 1 << 13 | 1 << 21;
+const MAX_TIMED: usize = 16;
 
 /// Enters a user namespace, unless the process may make networks as it is. The kernel allows that only
 /// while there is one thread.
@@ -61,20 +64,35 @@ impl Sandbox {
         Ok(sandbox)
     }
 
-    /// How many processes live here besides the keeper, counted up to `limit`, if that can be seen.
-    pub(super) fn population(&self, limit: usize) -> Option<usize> {
-        let is_alive = |entry: &fs::DirEntry| {
-            let is_process =
-                entry.file_name().to_str().and_then(|name| name.parse().ok()).is_some_and(|id: u32| id > 1);
-            let state = || fs::read(entry.path().join("stat")).unwrap_or_default();
-            is_process
-                && state()
-                    .rsplit(|byte| *byte == b')')
-                    .next()
-                    .is_some_and(|rest| rest.len() > 1 && rest[1] != b'Z')
+    /// How long the processes here have run, and how long they have waited for a processor.
+    pub(super) fn processor_times(&self) -> [Duration; 2] {
+        let mut sums = [Duration::ZERO; 2];
+        for process in self.processes().into_iter().flatten().take(MAX_TIMED) {
+            let times = fs::read_to_string(process.join("schedstat")).unwrap_or_default();
+            for (sum, nanos) in sums.iter_mut().zip(times.split(' ')) {
+                *sum += Duration::from_nanos(nanos.parse().unwrap_or(0));
+            }
+        }
+        sums
+    }
+
+    /// The folder in /proc of each process but the keeper.
+    fn processes(&self) -> Option<impl Iterator<Item = PathBuf>> {
+        let is_process = |entry: &fs::DirEntry| {
+            entry.file_name().to_str().and_then(|name| name.parse::<u32>().ok()).is_some_and(|id| id > 1)
         };
         let entries = fs::read_dir("/proc").ok().filter(|_| self.has_own_proc)?;
-        Some(entries.flatten().filter(is_alive).take(limit).count())
+        Some(entries.flatten().filter(is_process).map(|entry| entry.path()))
+    }
+
+    /// How many processes live here besides the keeper, counted up to `limit`, if that can be seen.
+    pub(super) fn population(&self, limit: usize) -> Option<usize> {
+        let is_alive = |process: &PathBuf| {
+            let status = fs::read(process.join("stat")).unwrap_or_default();
+            let state = status.rsplit(|byte| *byte == b')').next().and_then(|rest| rest.get(1));
+            state.is_some_and(|state| *state != b'Z')
+        };
+        Some(self.processes()?.filter(is_alive).take(limit).count())
     }
 }
 

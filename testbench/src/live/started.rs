@@ -5,10 +5,11 @@ use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mme::{Header, MmType};
 
+use super::gate::Gate;
 use super::programs::Programs;
 use super::rig::LiveRig;
 use super::sandbox::{BENCHS_END, CHARGERS_END, Sandbox};
@@ -23,15 +24,13 @@ const FIRST_KEY_WAIT: Duration = Duration::from_secs(2);
 /// What every charger gets after its first key, and what a slow one gets beyond the time that it was seen to take.
 const SETTLE: Duration = Duration::from_millis(200);
 const MARGIN: Duration = Duration::from_millis(500);
-/// Chargers start this far apart, and further while the processors are busy, since starting is what costs.
-const START_GAP: Duration = Duration::from_millis(25);
-const LONGEST_START_GAP: Duration = Duration::from_millis(250);
 /// More would come near the usual limit of 1,024 open files.
 const MAX_HELD_NETWORKS: usize = 400;
 
 struct Starter<'a> {
     bench: &'a Bench,
     stop: &'a AtomicBool,
+    gate: Gate,
     networks: Mutex<Vec<UnixDatagram>>,
 }
 
@@ -41,7 +40,7 @@ pub(super) fn run(
     stop: &AtomicBool,
     deliver: &mut dyn FnMut(usize, Outcome),
 ) -> Result<(), Error> {
-    let starter = Starter { bench, stop, networks: Mutex::default() };
+    let starter = Starter { bench, stop, gate: Gate::new(), networks: Mutex::default() };
     let first_terms = bench.terms(FIRST_KEY_WAIT, Duration::ZERO);
     let probe =
         until_punctual(|| starter.play(&Case::probe(bench.startup), &first_terms).map(trust_an_answer))?;
@@ -54,15 +53,11 @@ pub(super) fn run(
     cases.sort_by_key(|(_, case)| Reverse(case.least_time()));
     let workers = bench.jobs.min(cases.len());
     let queue = Mutex::new(cases.into_iter());
-    let gate = Mutex::new(());
     let (sender, results) = mpsc::channel();
     let work = |sender: mpsc::Sender<_>| {
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         while let Some((place, case)) = next().filter(|_| !stop.load(Ordering::Relaxed)) {
-            let outcome = until_punctual(|| {
-                await_turn(&gate, stop);
-                starter.play(case, &terms)
-            });
+            let outcome = until_punctual(|| starter.play(case, &terms));
             let _ = sender.send((place, outcome));
         }
     };
@@ -105,26 +100,6 @@ fn learn_terms(bench: &Bench, probe: &Outcome) -> Terms {
     bench.terms(keyed * 4 + Duration::from_secs(5), settle_time)
 }
 
-fn await_turn(gate: &Mutex<()>, stop: &AtomicBool) {
-    let _turn = gate.lock();
-    let began = Instant::now();
-    while !stop.load(Ordering::Relaxed) {
-        thread::sleep(START_GAP);
-        if began.elapsed() >= LONGEST_START_GAP || !is_crowded() {
-            return;
-        }
-    }
-}
-
-/// Whether more than two threads, besides this one, want each processor right now.
-fn is_crowded() -> bool {
-    let load = std::fs::read_to_string("/proc/loadavg").unwrap_or_default();
-    let running = load.split([' ', '/']).nth(3).and_then(|count| count.parse::<usize>().ok());
-    running
-        .zip(thread::available_parallelism().ok())
-        .is_some_and(|(running, cores)| running > 2 * cores.get() + 1)
-}
-
 impl Starter<'_> {
     /// The kernel takes a network apart under a lock that all networks share, which would stall other chargers
     /// that ask about their interface. So a socket keeps each network until the run is over.
@@ -139,12 +114,14 @@ impl Starter<'_> {
     fn play(&self, case: &Case, terms: &Terms) -> Result<Try, Error> {
         let Self { bench, stop, .. } = *self;
         let in_sandbox = || {
+            let permit = self.gate.pass(stop);
             let sandbox = Sandbox::enter().map_err(Error::Sandbox)?;
             let wire = Wire::open(BENCHS_END)?;
             wire.await_carrier().map_err(Error::Sandbox)?;
             self.hold_network();
             let programs = Programs::new(CHARGERS_END, Some(sandbox)).map_err(Error::Scratch)?;
             let mut rig = LiveRig::new(bench, &wire, programs, stop);
+            rig.permit = Some(permit);
             rig.start_charger().map_err(|error| match &bench.target {
                 Target::Command(words) => Error::Start(words.first().cloned().unwrap_or_default(), error),
                 _ => Error::Scratch(error),
