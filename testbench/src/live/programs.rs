@@ -146,6 +146,10 @@ impl Programs {
         self.sandbox.as_ref().map(Sandbox::processor_times).unwrap_or_default()
     }
 
+    pub(super) fn is_asleep(&self) -> bool {
+        self.sandbox.as_ref().is_none_or(Sandbox::is_asleep)
+    }
+
     /// Whether it has ended by its own will, and not by a signal.
     pub(super) fn has_charger_exited(&mut self) -> bool {
         self.charger.as_mut().and_then(|charger| charger.0.try_wait().ok()??.code()).is_some()

@@ -42,15 +42,13 @@ impl Punctuality {
         self.latest_act = self.latest_act.max(time - due);
     }
 
-    /// A charger that the machine keeps from running counts as a stall of the bench. Returns how long the
-    /// charger has run or waited to since the last look.
-    pub(super) fn note_processor_times(&mut self, times: [Duration; 2], time: Instant) -> Duration {
+    /// A charger that the machine keeps from running counts as a stall of the bench.
+    pub(super) fn note_processor_times(&mut self, times: [Duration; 2], time: Instant) {
         let [ran, waited] = [0, 1].map(|index| times[index].saturating_sub(self.processor_times[index]));
         self.processor_times = times;
         if ran < LIGHT_WORK {
             self.note_stall(waited, time);
         }
-        ran + waited
     }
 
     /// Some chargers exit when their modem is slow to answer.

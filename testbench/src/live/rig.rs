@@ -146,8 +146,8 @@ impl<'a> LiveRig<'a> {
 
     fn make_round(&mut self) -> Result<(), Stop> {
         self.next_round = self.now() + ROUND;
-        let busy = self.punctuality.note_processor_times(self.programs.processor_times(), self.now());
-        if busy < ROUND / 10 && self.now() >= Instant::ZERO + ROUND {
+        self.punctuality.note_processor_times(self.programs.processor_times(), self.now());
+        if self.permit.is_some() && self.now() >= Instant::ZERO + ROUND && self.programs.is_asleep() {
             self.permit = None;
         }
         if self.stop.load(Ordering::Relaxed) {

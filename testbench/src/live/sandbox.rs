@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -87,13 +87,23 @@ impl Sandbox {
 
     /// How many processes live here besides the keeper, counted up to `limit`, if that can be seen.
     pub(super) fn population(&self, limit: usize) -> Option<usize> {
-        let is_alive = |process: &PathBuf| {
-            let status = fs::read(process.join("stat")).unwrap_or_default();
-            let state = status.rsplit(|byte| *byte == b')').next().and_then(|rest| rest.get(1));
-            state.is_some_and(|state| *state != b'Z')
-        };
-        Some(self.processes()?.filter(is_alive).take(limit).count())
+        Some(
+            self.processes()?
+                .filter(|process| state(process).is_some_and(|state| state != b'Z'))
+                .take(limit)
+                .count(),
+        )
     }
+
+    /// Whether no process here runs, or waits for a processor or a disk.
+    pub(super) fn is_asleep(&self) -> bool {
+        self.processes().into_iter().flatten().all(|process| !matches!(state(&process), Some(b'R' | b'D')))
+    }
+}
+
+/// The letter that follows the name in a process's `stat`.
+fn state(process: &Path) -> Option<u8> {
+    fs::read(process.join("stat")).ok()?.rsplit(|byte| *byte == b')').next()?.get(1).copied()
 }
 
 impl Drop for Sandbox {

@@ -208,7 +208,7 @@ fn wrong_usage_is_refused_with_its_cause() {
     for (words, code, cause) in [
         ("sim --interface far0", 1, "there is no network interface called far0"),
         ("sim --interface far0 --car trabant", 2, "tesla-y"),
-        ("sim --interface far0 --loss 101", 2, "101 is not in"),
+        ("sim --interface far0 --loss 101", 2, "`101` is not a share from 0% to 100%"),
         ("sim --interface far0 --interface far0", 2, "far0 is given twice"),
         ("sim --interface far0:", 2, "must follow the colon"),
         ("sim --interface a --interface b --car-interface c", 2, "one --car-interface for each"),
@@ -251,7 +251,7 @@ fn the_pipe_ends_by_itself_after_a_charge_with_a_faulty_modem() {
 #[test]
 fn the_car_sees_the_ef_step_that_the_agent_asks_for() {
     let lab = Lab::new();
-    lab.write("agent.toml", "[slac]\nfirst_request_ms = 1000\n");
+    lab.write("agent.toml", "[slac.timers]\nfirst_request_ms = 1000\n");
     // The modem is away until the step has begun, so only the car's restart can lead to a link.
     let flags = "--plug-ins 1 --stay 0 --ef-from back --modem-fault hang=3s@400ms";
     let (states, all) = pipe(&lab, flags, "--config agent.toml | tee -p back");

@@ -56,7 +56,7 @@ fn debians_evse_fails_for_its_known_faults_and_the_reports_say_so() {
     let report = report(&mut bench(&lab, flags, &format!("{hostile}; exec evse -i {{iface}}")), 1);
     assert_case(&report, "F01-confirmation-values", "fail", "response_type 0 in place of 1");
     assert_case(&report, "F10-report-is-the-mean", "pass", "");
-    assert_case(&report, "F16-request-with-nothing-plugged-in", "fail", "with the pilot in A");
+    assert_case(&report, "F16-request-with-nothing-plugged-in", "fail", "Expected silence");
     assert_case(&report, "F28-new-key-for-each-plug-in", "fail", "No key serves two plug-ins");
 
     let kept = lab.path("evse-test-failures/F28-new-key-for-each-plug-in");
@@ -181,7 +181,7 @@ fn wrong_usage_is_refused_before_any_case_runs() {
     let mistakes = [
         ("--suite mine.toml -- true", "mine.toml: line 3: unknown key `pilt`; did you mean `pilot`?"),
         ("--suite feild -- true", "did you mean `field`?"),
-        ("--case nothing -- true", "no case matches"),
+        ("--case no-such-case -- true", "no case matches"),
         ("--pilot-command true -- true", "must have {state}"),
         ("-- ./missing", "cannot start the charger \"./missing\""),
         ("--quick", "COMMAND"),
