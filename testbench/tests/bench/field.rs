@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use slac::Profile;
+use sim::ModemModel;
+use slac::{ModemKind, Profile};
 use testbench::{Case, Suite, Verdict};
 
 use crate::with_profile;
@@ -24,10 +25,20 @@ fn none_fails(cases: &[Case]) -> usize {
 #[test]
 fn every_field_case_passes() {
     let cases = Suite::Field.cases();
-    let others: Vec<Case> = cases.iter().filter(|case| !case.name().starts_with("modem-")).cloned().collect();
-    assert_eq!(none_fails(&others), others.len());
+    let other_makes = ModemModel::all().filter(|model| model.config.kind != ModemKind::Qualcomm);
+    assert_eq!(none_fails(cases), cases.len() - other_makes.count());
     for number in 1..=35 {
         assert!(cases.iter().any(|case| case.name().starts_with(&format!("F{number:02}-"))), "F{number}");
+    }
+}
+
+#[test]
+fn modems_of_other_makes_are_played_where_they_are_declared() {
+    for model in ModemModel::all().filter(|model| model.config.kind != ModemKind::Qualcomm) {
+        let mut config = with_profile(Profile::Certified);
+        config.modem.kind = Some(model.config.kind);
+        let outcome = Case::named(&format!("modem-{}", model.name)).unwrap().run_connector(&config).unwrap();
+        assert_eq!(outcome.verdict, Verdict::Pass, "{outcome}");
     }
 }
 

@@ -20,6 +20,7 @@ mod resilience;
 mod secure;
 mod simulator;
 mod streams;
+mod test_bench;
 mod tshark;
 mod zone_member;
 

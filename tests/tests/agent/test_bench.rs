@@ -30,8 +30,12 @@ fn report(command: &mut Command, code: i32) -> Value {
 #[track_caller]
 fn assert_case(report: &Value, name: &str, verdict: &str, words: &str) {
     let cases = report["cases"].as_array().expect("a list of cases");
-    let case = cases.iter().find(|case| case["name"].as_str().is_some_and(|it| it.ends_with(name))).expect(name);
-    assert!(case["verdict"] == verdict && case["reason"].as_str().is_some_and(|it| it.contains(words)), "{case}");
+    let case =
+        cases.iter().find(|case| case["name"].as_str().is_some_and(|it| it.ends_with(name))).expect(name);
+    assert!(
+        case["verdict"] == verdict && case["reason"].as_str().is_some_and(|it| it.contains(words)),
+        "{case}"
+    );
 }
 
 #[test]
@@ -39,7 +43,12 @@ fn the_certified_agent_passes_the_quick_cases() {
     let lab = Lab::new();
     let mut command = agent("test --json --quick --events --recording");
     command.arg(e2e::project_root().join("captures/samples/match.pcapng"));
-    command.args(["--dlink-command", "\"$AGENT\" ctl --control {dir}/socket link {request}", "--", &agents_path()]);
+    command.args([
+        "--dlink-command",
+        "\"$AGENT\" ctl --control {dir}/socket link {request}",
+        "--",
+        &agents_path(),
+    ]);
     command.args(CERTIFIED.split(' ')).args(["--json", "--control", "{dir}/socket"]);
     let report = report(command.env("AGENT", agents_path()).current_dir(lab.folder()), 0);
     assert!(report["totals"]["pass"].as_u64() >= Some(120), "{}", report["totals"]);
@@ -51,7 +60,8 @@ fn the_certified_agent_passes_the_quick_cases() {
 fn debians_evse_fails_for_its_known_faults_and_the_reports_say_so() {
     let lab = Lab::new();
     lab.write("evse.ini", "[default]\nsettle time = 0\ncharge time = 0\n");
-    let flags = "--case F01|F10-report|F16-request-with|F28-new-key-for --junit out/junit.xml --html out/report.html";
+    let flags =
+        "--case F01|F10-report|F16-request-with|F28-new-key-for --junit out/junit.xml --html out/report.html";
     let hostile = r"printf '</pre><script>document.title=1</script>\033[2J\377]]>\n'";
     let report = report(&mut bench(&lab, flags, &format!("{hostile}; exec evse -i {{iface}}")), 1);
     assert_case(&report, "F01-confirmation-values", "fail", "response_type 0 in place of 1");
@@ -64,13 +74,17 @@ fn debians_evse_fails_for_its_known_faults_and_the_reports_say_so() {
     assert_eq!(run(Command::new("tshark").args(grants)).success().lines().count(), 2);
     assert!(std::fs::read(format!("{kept}.log")).expect("the charger's output").starts_with(b"</pre>"));
 
-    let count = "import sys, xml.etree.ElementTree as x; print(len(x.parse(sys.argv[1]).findall('.//failure')))";
+    let count =
+        "import sys, xml.etree.ElementTree as x; print(len(x.parse(sys.argv[1]).findall('.//failure')))";
     assert_eq!(run(Command::new("python3").args(["-c", count, &lab.path("out/junit.xml")])).success(), "3\n");
 
     let browser = Browser::start(&lab);
     browser.resize(380, 800);
     browser.open(&format!("file://{}", lab.path("out/report.html")));
-    assert_eq!(browser.script("return [document.title, document.scripts.length]"), serde_json::json!(["SLAC test report", 0]));
+    assert_eq!(
+        browser.script("return [document.title, document.scripts.length]"),
+        serde_json::json!(["SLAC test report", 0])
+    );
     assert!(browser.texts("pre")[0].starts_with(r"</pre><script>document.title=1</script>\u001b[2J"));
     assert_eq!(browser.texts("svg.ladder").len(), 3);
     assert_eq!(browser.script("return document.documentElement.scrollWidth <= innerWidth"), true);
@@ -156,7 +170,8 @@ fn a_running_charger_is_tested_at_an_interface_with_a_command_for_its_pilot() {
     let lab = Lab::new();
     lab.veth("eth1", "far");
     let _charger = Process::start(agent("run --interface eth1 --control socket").current_dir(lab.folder()));
-    let report = running_charger(&lab, "--interface far --case PLCLinkStatus_002$|F10-report|F28-new-key-after");
+    let report =
+        running_charger(&lab, "--interface far --case PLCLinkStatus_002$|F10-report|F28-new-key-after");
     assert_case(&report, "CMN_VTB_PLCLinkStatus_002", "pass", "");
     assert_case(&report, "F10-report-is-the-mean", "pass", "");
     assert_case(&report, "F28-new-key-after-restart", "skip", "a charger that the bench starts itself");
@@ -169,7 +184,8 @@ fn a_charger_is_tested_through_a_cars_modem() {
     lab.veth("car", "carfar");
     let _modems = Process::start(&mut agent("sim --interface far --car-interface carfar"));
     let _charger = Process::start(agent("run --interface eth1 --control socket").current_dir(lab.folder()));
-    let report = running_charger(&lab, "--interface car --car-modem --case CMN_VTB_PLCLinkStatus_002|F10-report");
+    let report =
+        running_charger(&lab, "--interface car --car-modem --case CMN_VTB_PLCLinkStatus_002|F10-report");
     assert_case(&report, "CMN_VTB_PLCLinkStatus_002", "pass", "");
     assert_case(&report, "F10-report-is-the-mean", "skip", "the bench to play the charger's modem");
 }
