@@ -7,6 +7,7 @@ use sim::Station;
 use slac::Instant;
 
 use crate::case::step::{Role, Stage};
+use crate::layout::REPORT;
 
 /// Messages that no step has read. Beyond this the oldest are forgotten.
 const MAX_UNREAD: usize = 256;
@@ -29,6 +30,8 @@ pub(super) struct Car {
     pub(super) station: Station,
     pub(super) address: MacAddr,
     pub(super) run_id: RunId,
+    /// A charger may still report on these runs, which a car ignores.
+    pub(super) abandoned_runs: Vec<RunId>,
     pub(super) stage: Option<Stage>,
     /// The last message that it sent or read.
     pub(super) mark: Mark,
@@ -59,6 +62,7 @@ impl Car {
             station,
             address,
             run_id,
+            abandoned_runs: Vec::new(),
             stage: None,
             mark: Mark { time: Instant::ZERO, name: "the start".into() },
             asked_at: Instant::ZERO,
@@ -80,7 +84,10 @@ impl Car {
         if self.unread.len() == MAX_UNREAD {
             self.unread.pop_front();
         }
-        if heard.time >= self.listens_from {
+        let run_id = REPORT.get(&heard.frame, "run_id").filter(|_| heard.mmtype == MmType::ATTEN_CHAR_IND);
+        let is_stale =
+            self.abandoned_runs.iter().any(|old| *old != self.run_id && run_id == Some(&old.0[..]));
+        if heard.time >= self.listens_from && !is_stale {
             self.unread.push_back(heard);
         }
     }

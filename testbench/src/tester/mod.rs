@@ -272,6 +272,7 @@ impl Tester<'_> {
         let (run_id, now) = (RunId(self.site.random()), self.site.now());
         let car = &mut self.site.cars[index];
         car.forget_unread(now);
+        car.abandoned_runs.push(car.run_id);
         car.run_id = run_id;
         car.stage = None;
         car.failure = None;
