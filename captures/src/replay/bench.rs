@@ -108,7 +108,10 @@ impl<'a> Bench<'a> {
             }
             (What::Acknowledgement | What::ValidateRequest | What::MatchRequest { .. }, Some(since)) => {
                 self.wait(pause);
-                let is_pending = |part: &Part| part.attenuation.is_none() && part.failure.is_none();
+                // No report comes for a car that we never answered, and waiting would make every other car late.
+                let is_pending = |part: &Part| {
+                    !part.answers.is_empty() && part.attenuation.is_none() && part.failure.is_none()
+                };
                 while is_pending(&self.parts[index]) && self.fire_timer(since + TT_EV_ATTEN_RESULTS) {}
             }
             _ => self.wait(pause),

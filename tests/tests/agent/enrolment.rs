@@ -120,7 +120,8 @@ fn a_missing_identity_and_a_silent_server_do_not_disturb_charging() {
     let (mut charger, mut car) = charger(&lab, &flags);
     assert_eq!(status(&lab)["last_failure"]["reason"], "unavailable");
     assert!(ctl(&lab, "enrol").failure(1).contains("ACME-1.pem"));
-    charger.wait_event("enrolment_unavailable");
+    // It may come before or after `modem_ready`.
+    crate::serve_until_event(&mut car, &charger, "enrolment_unavailable", 1);
 
     let silent = std::net::TcpListener::bind("127.0.0.1:8440").unwrap();
     silent.set_nonblocking(true).unwrap();
