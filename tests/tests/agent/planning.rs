@@ -64,6 +64,12 @@ fn a_car_waits_for_the_cheap_slot_which_the_page_draws_and_its_needs_end_at_the_
     wait_limit(&mut charger, json!([3, 0, "plan"]));
     let plan = charger.process.wait_json("the plan", |line| line["strategy"] == "cheapest");
     assert_eq!(plan["slots"], json!([{ "start": now + 3600, "end": now + 7200, "watts": 6900 }]));
+    // The page's style sheet must leave the chart its colours.
+    let browser = e2e::Browser::start(&lab);
+    browser.open("http://127.0.0.1:8080/");
+    let fill = browser
+        .script("return getComputedStyle(document.querySelector('svg.chart path[opacity=\"0.6\"]')).fill");
+    assert_eq!(fill, "rgb(184, 134, 11)");
     let page = run(std::process::Command::new("curl").args(["-s", "http://127.0.0.1:8080/"])).success();
     for drawn in ["prices", "limits", "plan"] {
         let path =
