@@ -171,7 +171,7 @@ impl Modem {
         let is_matched = self.connector.is_matched();
         let is_booting = self.is_booting(cx);
         match (&mut self.phase, input) {
-            // Finding the modem. Every modem on the host's Ethernet obeys the alias (open-plc-utils, issue 47).
+            // Finding the modem. Every modem on the host's Ethernet obeys the alias (open-plc-utils).
             (Starting, Timeout(Timer::ModemAnswer)) | (Offline, InterfaceUp) => self.search(cx),
             (Searching { .. }, Heard(Answer::Version { .. } | Answer::Network { .. })) => {
                 self.wait_for_others(cx)
