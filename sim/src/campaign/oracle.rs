@@ -170,7 +170,10 @@ impl Oracle {
                 }
             }
             Some(Message::SlacMatchCnf(grant)) => {
-                require(!self.visit.choices.must_wait(destination, now), Rule::KeyWaitsForLouderCar)?;
+                require(
+                    !self.visit.choices.must_wait(destination, grant.run_id, now),
+                    Rule::KeyWaitsForLouderCar,
+                )?;
                 self.visit.choices.forget_reports();
                 self.meddling.note_match(&grant, now);
                 return self.judge_key(destination, &grant, ledger).map(|()| true);

@@ -99,9 +99,17 @@ impl Dialect {
     }
 
     /// Whether another network, or none, shows that the key is lost. Recorded modems name their network even
-    /// when alone. One that does not name it after a second key is taken for a modem that never does.
-    pub(super) fn network_counts(&self) -> bool {
-        self.names_network || !self.has_had_second_key
+    /// when alone. One that does not name it after a second key is taken for a modem that never does,
+    /// but a reset that wipes the key must still be found out once.
+    pub(super) fn network_counts(&self, key: &Key) -> bool {
+        self.names_network || !self.has_had_second_key || (key.has_had_reset && !self.reset_wipes_key)
+    }
+
+    /// Takes an answer as read for the previous key. A modem that is slow to leave that network names networks too.
+    pub(super) fn note_previous_network(&mut self, answer: &Answer<'_>) {
+        if let Answer::Network { is_ours: true, stations: Some(stations), .. } = answer {
+            self.names_network |= stations.is_empty();
+        }
     }
 
     pub(super) fn note_lost_key(&mut self, key: &Key) {
@@ -136,7 +144,7 @@ impl Dialect {
 
     /// The network of a key that the modem has had before proves nothing about this result.
     pub(super) fn note_claimed_success(&mut self, result: u8, key: &Key) {
-        self.claimed_success = (!key.was_confirmed).then_some(result);
+        self.claimed_success = (!key.was_confirmed && key.always_got(result)).then_some(result);
     }
 
     /// The modem has named the network of the current key.

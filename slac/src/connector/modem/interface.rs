@@ -100,6 +100,15 @@ impl Modem {
         if is_ours && matches!(answer, Answer::Key { .. }) && !self.key.take_answer(cx.now) {
             answer = Answer::StaleKey;
         }
+        match answer {
+            Answer::Key { result } if is_ours => self.key.note_result(result),
+            Answer::Network { is_ours: false, is_any: true, .. } if is_ours => {
+                if let Some(earlier) = self.key.previous_nid.and_then(|nid| Answer::read(frame, nid)) {
+                    self.dialect.note_previous_network(&earlier);
+                }
+            }
+            _ => {}
+        }
         let news = is_ours.then(|| self.take_answer(frame.source, &answer, cx));
         if reveals_other {
             self.transition(Input::OtherModem, cx);

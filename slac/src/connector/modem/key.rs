@@ -29,6 +29,8 @@ pub(super) struct Key {
     rng: Box<dyn CryptoRng + Send>,
     nmk: Nmk,
     nid: Nid,
+    /// That of the key before.
+    pub(super) previous_nid: Option<Nid>,
     pub(super) state: KeyState,
     /// It has replaced another, and is yet to be sent.
     pub(super) is_due: bool,
@@ -46,6 +48,9 @@ pub(super) struct Key {
     /// How many times the usual time the modem gets to settle.
     pub(super) settle_factor: u32,
     answers: Answers,
+    /// How often this key has been sent, and how many answers gave each of the results 0 and 1.
+    requests: u8,
+    results: [u8; 2],
 }
 
 /// With the zero nonce that the standard asks for, a confirmation does not say which key it is for.
@@ -66,6 +71,7 @@ impl Key {
         Self {
             rng,
             nid: nmk.nid(SecurityLevel::SimpleConnect),
+            previous_nid: None,
             nmk,
             state: KeyState::Unconfirmed,
             is_due: false,
@@ -78,10 +84,15 @@ impl Key {
             has_had_reset: false,
             settle_factor: 1,
             answers: Answers::default(),
+            requests: 0,
+            results: [0; 2],
         }
     }
 
     pub(super) fn replace(&mut self, cx: &Context) {
+        self.previous_nid = Some(self.nid);
+        self.requests = 0;
+        self.results = [0; 2];
         self.nmk = Nmk::random(&mut *self.rng);
         self.nid = self.nmk.nid(SecurityLevel::SimpleConnect);
         self.replaces_spent_key = self.is_spent;
@@ -116,6 +127,7 @@ impl Key {
         self.answers.write_off_lost(cx.now);
         self.answers.outstanding = (self.answers.outstanding + 1).min(MAX_UNANSWERED);
         self.answers.asked_at = cx.now;
+        self.requests = self.requests.saturating_add(1);
         self.went_to_alias |= cx.modem_address == LOCAL_MODEM;
         cx.send_to_modem(SetKeyReq::load_nmk(self.nmk.clone(), self.nid, [0; 4]));
     }
@@ -129,6 +141,18 @@ impl Key {
         let is_current = answers.stale == 0;
         answers.stale = answers.stale.saturating_sub(1);
         is_current
+    }
+
+    pub(super) fn note_result(&mut self, result: u8) {
+        if let Some(count) = self.results.get_mut(usize::from(result)) {
+            *count = count.saturating_add(1);
+        }
+    }
+
+    /// Whether every request with this key was answered with `result`. If not, the modem may hold the key from
+    /// one request and have refused another.
+    pub(super) fn always_got(&self, result: u8) -> bool {
+        matches!((result, self.results), (0, [count, 0]) | (1, [0, count]) if count >= self.requests)
     }
 
     /// The modem has answered a later question. It answers in order, so what is missing was lost.

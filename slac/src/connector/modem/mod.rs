@@ -265,7 +265,7 @@ impl Modem {
             (&mut Checking { tries, .. }, Timeout(Timer::ModemAnswer)) => self.ask_if_alive(tries, cx),
             (Checking { wants_network: false, .. }, Heard(Answer::Version { .. })) => self.enter(Ready, cx),
             (Ready | Checking { .. }, Heard(&Answer::Network { is_ours: false, is_any, .. }))
-                if self.connector != State::Linked && self.dialect.network_counts() =>
+                if self.connector != State::Linked && self.dialect.network_counts(&self.key) =>
             {
                 self.reload_lost_key(is_any, cx);
             }
