@@ -27,10 +27,10 @@ fn a_seed_always_gives_the_same_run() {
 }
 
 /// A refusal learnt as success (three seeds), a modem that was taken for one that never names its network, a reset
-/// that wiped every key unnoticed, and a car with two reports.
+/// that wiped every key unnoticed, a car with two reports, and a loud car in a crowd.
 #[test]
 fn the_seeds_that_a_million_plug_ins_turned_up_break_no_rule() {
-    for seed in [10858, 15058, 24898, 11000, 31145, 26457] {
+    for seed in [10858, 15058, 24898, 11000, 31145, 26457, 36069] {
         campaign::run(seed).unwrap_or_else(|violation| panic!("{violation}"));
     }
 }

@@ -51,7 +51,14 @@ pub(super) struct LouderCars {
 }
 
 impl LouderCars {
-    pub(super) fn note_report(&mut self, report: Undecided) {
+    /// In a full table a report that has run out gives way, or else the faintest, so that a crowd hides no loud car.
+    pub(super) fn note_report(&mut self, report: Undecided, now: Instant) {
+        self.reported.remove(report.car);
+        if self.reported.is_full()
+            && let Some(&least) = self.reported.values().max_by_key(|it| (it.until <= now, it.mean_db as u8))
+        {
+            self.reported.remove(least.car);
+        }
         self.reported.insert(report.car, report);
     }
 

@@ -278,7 +278,8 @@ impl Matching {
             let was_reported = run.attenuation().is_some();
             run.handle_timeouts(cx, modem);
             if !was_reported && let Some(attenuation) = run.attenuation() {
-                self.louder_cars.note_report(Undecided::new(run.id.pev_mac, attenuation.mean_db(), cx));
+                self.louder_cars
+                    .note_report(Undecided::new(run.id.pev_mac, attenuation.mean_db(), cx), cx.now);
             }
             let Some(reason) = run.failure() else { return true };
             run.report_failure(reason, cx);

@@ -27,6 +27,10 @@ impl<T> RecentCars<T> {
         self.0.remove(index).map(|(_, value)| value)
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.0.len() == Status::MAX_RUNS
+    }
+
     pub(super) fn get_mut(&mut self, car: MacAddr) -> Option<&mut T> {
         self.0.iter_mut().find(|(known, _)| *known == car).map(|(_, value)| value)
     }

@@ -132,3 +132,15 @@ fn a_cars_own_earlier_report_does_not_keep_it_waiting() {
     measure(&mut bench, again(CAR, 2), 50);
     assert!(bench.ask_for_key(again(CAR, 2)).is_some());
 }
+
+#[test]
+fn a_crowd_of_faint_cars_hides_no_loud_one() {
+    let mut bench = both_measured(Profile::Tolerant);
+    for run in (100..120).map(car) {
+        bench.announce(run);
+        bench.sounds(run, [1, 0], 70);
+    }
+    assert_eq!(bench.seen("measured"), 22);
+    assert_eq!(bench.ask_for_key(FAINT), None);
+    assert_eq!(bench.seen("key_held"), 1);
+}
