@@ -4,8 +4,9 @@ use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use mme::{Frame, MacAddr, Message, Mmv, Nid, QcaModuleReadCnf};
+use mme::{Frame, MacAddr, Message, Mmv, QcaModuleReadCnf};
 
+use super::key::Key;
 use crate::ModemKind;
 
 pub(super) enum Answer<'a> {
@@ -30,6 +31,8 @@ pub(super) enum Answer<'a> {
         is_ours: bool,
         /// It is in some network.
         is_any: bool,
+        /// It is still in the network of the key before, and lists no station there.
+        is_alone_in_previous: bool,
         /// Some network of its has other stations, as far as this message tells.
         has_stations: bool,
         /// The other stations in our network, if this message lists them.
@@ -47,7 +50,8 @@ pub(super) enum Answer<'a> {
 }
 
 impl<'a> Answer<'a> {
-    pub(super) fn read(frame: &'a Frame, ours: Nid) -> Option<Self> {
+    pub(super) fn read(frame: &'a Frame, key: &Key) -> Option<Self> {
+        let ours = key.nid();
         let version = |kind, firmware| Self::Version { kind, firmware, mmv: frame.mmv };
         Some(match &frame.message {
             Message::SetKeyCnf(answer) => Self::Key { result: answer.result },
@@ -64,10 +68,12 @@ impl<'a> Answer<'a> {
             Message::LumissilLinkStatusCnf(answer) => Self::Link(answer.link == 1),
             Message::LumissilLinkReadyInd(report) => Self::LinkAnnounced(report.link == 1),
             Message::QcaNwInfoCnf(answer) => {
-                let network = answer.networks.iter().find(|network| network.nid == ours);
+                let find = |nid| answer.networks.iter().find(|network| network.nid == nid);
+                let (network, previous) = (find(ours), key.previous_nid.and_then(find));
                 Self::Network {
                     is_ours: network.is_some(),
                     is_any: !answer.networks.is_empty(),
+                    is_alone_in_previous: previous.is_some_and(|network| network.stations.is_empty()),
                     has_stations: answer.networks.iter().any(|network| !network.stations.is_empty()),
                     stations: Some(network.iter().flat_map(|it| &it.stations).map(|it| it.mac).collect()),
                 }
@@ -75,6 +81,7 @@ impl<'a> Answer<'a> {
             Message::NwInfoCnf(answer) => Self::Network {
                 is_ours: answer.networks.iter().any(|network| network.nid == ours),
                 is_any: !answer.networks.is_empty(),
+                is_alone_in_previous: false,
                 has_stations: false,
                 stations: None,
             },

@@ -71,12 +71,13 @@ impl Dialect {
             }
             Answer::Link(_) => self.tells_link = true,
             Answer::Stations(_) => self.lists_stations = true,
-            Answer::Network { is_ours, stations, .. } => {
+            Answer::Network { is_ours, is_alone_in_previous, stations, .. } => {
                 let is_alone =
                     stations.as_ref().map_or(!connector.is_matched(), |stations| stations.is_empty());
                 self.answers_network = true;
                 self.lists_stations |= stations.is_some();
-                self.names_network |= *is_ours && is_alone;
+                // A modem that is slow to leave the previous network names networks too.
+                self.names_network |= if *is_ours { is_alone } else { *is_alone_in_previous };
                 if *is_ours {
                     self.prove_success();
                 }
@@ -103,13 +104,6 @@ impl Dialect {
     /// but a reset that wipes the key must still be found out once.
     pub(super) fn network_counts(&self, key: &Key) -> bool {
         self.names_network || !self.has_had_second_key || (key.has_had_reset && !self.reset_wipes_key)
-    }
-
-    /// Takes an answer as read for the previous key. A modem that is slow to leave that network names networks too.
-    pub(super) fn note_previous_network(&mut self, answer: &Answer<'_>) {
-        if let Answer::Network { is_ours: true, stations: Some(stations), .. } = answer {
-            self.names_network |= stations.is_empty();
-        }
     }
 
     pub(super) fn note_lost_key(&mut self, key: &Key) {

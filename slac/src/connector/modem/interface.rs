@@ -86,7 +86,7 @@ impl Modem {
         frame: &Frame,
         cx: &mut Context,
     ) -> Result<News, DropCause> {
-        let mut answer = Answer::read(frame, self.key.nid()).ok_or(DropCause::Unsupported)?;
+        let mut answer = Answer::read(frame, &self.key).ok_or(DropCause::Unsupported)?;
         if matches!(self.phase, Phase::Comparing(_)) {
             self.transition(Input::FromCandidate(frame.source, &answer), cx);
         }
@@ -100,14 +100,8 @@ impl Modem {
         if is_ours && matches!(answer, Answer::Key { .. }) && !self.key.take_answer(cx.now) {
             answer = Answer::StaleKey;
         }
-        match answer {
-            Answer::Key { result } if is_ours => self.key.note_result(result),
-            Answer::Network { is_ours: false, is_any: true, .. } if is_ours => {
-                if let Some(earlier) = self.key.previous_nid.and_then(|nid| Answer::read(frame, nid)) {
-                    self.dialect.note_previous_network(&earlier);
-                }
-            }
-            _ => {}
+        if is_ours && let Answer::Key { result } = answer {
+            self.key.note_result(result);
         }
         let news = is_ours.then(|| self.take_answer(frame.source, &answer, cx));
         if reveals_other {
