@@ -1,5 +1,6 @@
 //! Wall-clock time that a test can replace.
 
+use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -145,16 +146,18 @@ impl Clock {
 
     /// Returns once [`now`](Self::now) has reached `deadline`.
     pub(crate) async fn sleep_until(&self, deadline: u64) {
+        self.sleep_during(0..deadline).await;
+    }
+
+    /// Returns once [`now`](Self::now) has left `dates`, which a step can make it do at either end.
+    pub(crate) async fn sleep_during(&self, dates: Range<u64>) {
         if let Source::Manual(reading) = &self.0 {
             // `self` holds the sender, so the channel cannot close.
-            let _ = reading.subscribe().wait_for(|reading| reading.date.as_secs() >= deadline).await;
+            let _ = reading.subscribe().wait_for(|reading| !dates.contains(&reading.date.as_secs())).await;
             return;
         }
-        loop {
-            let left = Duration::from_secs(deadline).saturating_sub(self.date());
-            if left.is_zero() {
-                return;
-            }
+        while dates.contains(&self.now()) {
+            let left = Duration::from_secs(dates.end).saturating_sub(self.date());
             if let Source::System = self.0 {
                 tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
             } else {

@@ -109,7 +109,7 @@ impl Cable {
     pub(crate) async fn connect(
         &self,
         own: &Credentials,
-        now: u64,
+        now: pki::Date,
     ) -> io::Result<Result<(Stream, Certificate), tls::Error>> {
         let (flow, resets) = {
             let line = lock(&self.line);
@@ -147,7 +147,7 @@ pub(crate) struct Call {
     end: End,
     ca: Certificate,
     caller: Certificate,
-    caller_time: u64,
+    caller_time: pki::Date,
     answer: oneshot::Sender<Result<Certificate, tls::Error>>,
 }
 
@@ -156,7 +156,8 @@ impl Call {
     pub(crate) fn accept(self, offer: &Offer, now: pki::Date) -> Result<(Stream, Accepted), tls::Error> {
         let judge = || {
             let zone = offer.zones.iter().position(|zone| zone.ca == self.ca).ok_or(pki::Error::OtherZone)?;
-            offer.zones[zone].certificate.check_dates(&self.ca, self.caller_time)?;
+            let own = &offer.zones[zone].certificate;
+            own.check_dates(&self.ca, self.caller_time.for_judging(own, &self.ca))?;
             self.caller.check_dates(&self.ca, now.for_judging(&self.caller, &self.ca)).map(|()| zone)
         };
         let verdict: Result<usize, pki::Error> = judge();

@@ -12,7 +12,7 @@ use super::members::announcements;
 use super::wishes;
 use super::{Error, LimitStatus, Link, MemberState, Owner, Topic, Watch};
 use crate::discovery::{Announcement, Browser, Found, Record, Service};
-use crate::pki::{DeviceId, RENEWAL_WINDOW};
+use crate::pki::DeviceId;
 use crate::random;
 use crate::wire::Operation;
 use crate::wire::ids::energy_control::{CONTROL_STATE, EFFECTIVE_CONSUMPTION_LIMIT, MY_CONSUMPTION_LIMIT};
@@ -59,7 +59,7 @@ impl Owner {
         let mut announced: Option<(Record, Announcement)> = None;
         while !self.state().erased {
             let renew_at = match self.credentials() {
-                Ok(own) => own.certificate.not_after().saturating_sub(RENEWAL_WINDOW),
+                Ok(own) => own.certificate.renewal_date(self.now()),
                 Err(error) => {
                     log::error!("cannot renew the controller's certificate: {error}");
                     self.now() + DUTY_RETRY
@@ -194,7 +194,7 @@ impl Keeper {
         let (owner, id) = (&self.owner, self.id);
         let turns = owner.state().entry(id)?.turns.clone();
         let mut limits = if owner.is_leaving(id)? { None } else { self.watch_limits(link).await? };
-        let mut not_before = 0;
+        let mut not_before: u64 = 0;
         let mut polled: Vec<u8> =
             (owner.state().entry(id)?.record.description.endpoints_with(feature::ENERGY_CONTROL))
                 .skip(MAX_WATCHED_ENDPOINTS)
@@ -210,10 +210,11 @@ impl Keeper {
             } else if !is_pending {
                 self.reassure(link, &mut reassured).await?;
             }
-            let ends = owner.state().entry(id)?.record.certificate.not_after();
-            let due =
-                if owner.is_leaving(id)? { 0 } else { ends.saturating_sub(RENEWAL_WINDOW) }.max(not_before);
-            if owner.now() >= due {
+            let now = owner.now();
+            // The clock may have been set back since the last try.
+            not_before = not_before.min(now + DUTY_RETRY);
+            let due = self.duty_date(now)?.max(not_before);
+            if now >= due {
                 if let Err(error) = Box::pin(self.duty(link)).await {
                     log::warn!("member {id}: {error}");
                     owner.state().entry(id)?.problem = Some(error.to_string());
@@ -228,7 +229,7 @@ impl Keeper {
                 biased;
                 _ = link.ended() => {}
                 () = turns.news.notified() => {}
-                () = owner.0.options.clock.sleep_until(due) => {}
+                () = owner.0.options.clock.sleep_during(now..due) => {}
                 () = sleep_until(retell_at.unwrap_or(poll_at)), if retell_at.is_some() => {
                     retell_at = None;
                     owner.tell_pending(id, link).await?;
@@ -262,11 +263,22 @@ impl Keeper {
         Ok(())
     }
 
+    fn duty_date(&self, now: u64) -> Result<u64, Error> {
+        if self.owner.is_leaving(self.id)? {
+            return Ok(0);
+        }
+        // A clock that says less than the CA's first day is not set, and cannot date a certificate.
+        let earliest = self.owner.ca().not_before();
+        Ok(self.owner.state().entry(self.id)?.record.certificate.renewal_date(now).max(earliest))
+    }
+
     async fn duty(&self, link: &Link) -> Result<(), Error> {
         if self.owner.is_leaving(self.id)? {
             self.owner.dismiss(self.id, link).await
         } else {
-            self.owner.renew(self.id).await.map(drop)
+            let lifetime =
+                self.owner.state().entry(self.id)?.record.certificate.successor_lifetime(self.owner.now());
+            self.owner.renew_lasting(self.id, lifetime).await.map(drop)
         }
     }
 

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{Error, Options};
-use crate::pki::{Certificate, Credentials, DeviceId};
+use crate::pki::{Certificate, Credentials, Date, DeviceId};
 use crate::tls;
 use crate::transport::Stream;
 use crate::wire::ids::{device_info, feature};
@@ -84,7 +84,16 @@ impl Link {
         device: DeviceId,
         now: u64,
     ) -> Result<Self, Error> {
-        let handshake = tls::connect(dial(address).await?, credentials, device, now);
+        Self::connect_on(address, credentials, device, now.into()).await
+    }
+
+    async fn connect_on(
+        address: SocketAddr,
+        credentials: &Credentials,
+        device: DeviceId,
+        now: Date,
+    ) -> Result<Self, Error> {
+        let handshake = tls::connect_on(dial(address).await?, credentials, device, now);
         let (stream, certificate) = timeout(ANSWER_TIME, Box::pin(handshake)).await??;
         Ok(Self::over(Box::new(stream), certificate, address))
     }
@@ -96,13 +105,13 @@ impl Link {
         credentials: &Credentials,
         device: DeviceId,
     ) -> Result<Self, Error> {
-        let now = options.clock.now();
+        let now = Date::for_issuer(options.clock.now(), &credentials.ca);
         #[cfg(feature = "simulation")]
         if let Some(cable) = options.cables.iter().find(|cable| cable.address() == address) {
             let (stream, certificate) = reach(address, cable.connect(credentials, now)).await??;
             return Ok(Self::over(stream, certificate, address));
         }
-        Self::connect(address, credentials, device, now).await
+        Self::connect_on(address, credentials, device, now).await
     }
 
     fn over(stream: Stream, certificate: Certificate, address: SocketAddr) -> Self {

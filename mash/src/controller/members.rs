@@ -12,7 +12,7 @@ use super::wishes::Book;
 use super::{Description, Error, Event, Link, MemberState, MemberStatus, Owner, Target};
 use crate::clock::DAY;
 use crate::discovery::{Browser, Found, Record, Service};
-use crate::pki::{Certificate, Credentials, DeviceId, SigningRequest, ZoneId};
+use crate::pki::{Certificate, Credentials, DeviceId, SigningRequest, VALIDITY, ZoneId};
 use crate::wire::ids::feature;
 use crate::wire::{Operation, Renewal};
 use crate::{random, tls};
@@ -334,6 +334,10 @@ impl Owner {
 
     /// Gives a member a new key and certificate now, on the live connection.
     pub async fn renew(&self, id: DeviceId) -> Result<MemberStatus, Error> {
+        self.renew_lasting(id, VALIDITY).await
+    }
+
+    pub(super) async fn renew_lasting(&self, id: DeviceId, lifetime: u64) -> Result<MemberStatus, Error> {
         if self.member(id)?.state == MemberState::OldCa {
             return Err(Error::Invalid("the member is under a replaced CA: recommission it"));
         }
@@ -347,7 +351,7 @@ impl Owner {
         if self.is_leaving(id)? {
             return Err(Error::Revoked(id));
         }
-        let certificate = self.state().zone.ca.issue_device(&request, id, self.now())?;
+        let certificate = self.state().zone.ca.issue_device_lasting(&request, id, self.now(), lifetime)?;
         let sequence = self.state().entry(id)?.record.sequence.wrapping_add(1);
         acknowledged(
             &link.renewal(Renewal::Install { certificate: certificate.der().to_vec(), sequence }).await?,

@@ -15,8 +15,7 @@ use super::{Error, Event, LimitStatus, Link, MemberState, MemberStatus, Unreadab
 use crate::clock::Clock;
 use crate::discovery::Discovery;
 use crate::pki::{
-    CLOCK_SKEW, Certificate, Credentials, DeviceId, Identity, PrivateKey, RENEWAL_WINDOW, ZoneCa, ZoneId,
-    ZoneType,
+    CLOCK_SKEW, Certificate, Credentials, DeviceId, Identity, PrivateKey, VALIDITY, ZoneCa, ZoneId, ZoneType,
 };
 use crate::random;
 
@@ -211,7 +210,7 @@ impl Owner {
         let ca = settings.generate_ca(now)?;
         let controller_id = DeviceId::of(&random::bytes::<32>());
         let zone = Zone {
-            controller: Controller::issue(&ca, controller_id, now)?,
+            controller: Controller::issue(&ca, controller_id, now, VALIDITY)?,
             ca,
             created_at: now,
             controller_id,
@@ -301,13 +300,14 @@ impl Owner {
     pub fn credentials(&self) -> Result<Credentials, Error> {
         let (mut state, now) = (self.state(), self.now());
         let certificate = &state.zone.controller.certificate;
-        // One from the future was made while the clock was wrong, and no device would take it.
-        if now + RENEWAL_WINDOW >= certificate.not_after() || now < certificate.not_before() {
-            match self.renew_own(&mut state) {
+        if now >= certificate.renewal_date(now) {
+            let lifetime = certificate.successor_lifetime(now);
+            match self.renew_own(&mut state, lifetime) {
                 // No device knows a controller's certificate beforehand, so one in memory serves as well.
                 Err(Error::Store(error)) => {
                     log::warn!("the controller's new certificate is not stored: {error}");
-                    state.zone.controller = Controller::issue(&state.zone.ca, state.zone.controller_id, now)?;
+                    state.zone.controller =
+                        Controller::issue(&state.zone.ca, state.zone.controller_id, now, lifetime)?;
                 }
                 outcome => outcome?,
             }
@@ -317,11 +317,11 @@ impl Owner {
 
     /// Gives the controller a new key and certificate now. Its id and its connections stay.
     pub fn renew_controller(&self) -> Result<(), Error> {
-        self.renew_own(&mut self.state())
+        self.renew_own(&mut self.state(), VALIDITY)
     }
 
-    fn renew_own(&self, state: &mut State) -> Result<(), Error> {
-        let controller = Controller::issue(&state.zone.ca, state.zone.controller_id, self.now())?;
+    fn renew_own(&self, state: &mut State, lifetime: u64) -> Result<(), Error> {
+        let controller = Controller::issue(&state.zone.ca, state.zone.controller_id, self.now(), lifetime)?;
         let expires_at = controller.certificate.not_after();
         self.change_zone(state, |zone| zone.controller = controller)?;
         self.emit(Event::ControllerRenewed { expires_at });
@@ -345,8 +345,9 @@ impl Owner {
         let (name, owner) = (old.common_name().into(), old.organisation().into());
         let ca = ZoneSettings { name, owner, zone_type: old.zone_type(), ca_years }.generate_ca(now)?;
         // The old CA's last act: a controller certificate that outlasts every member's.
-        let (retired, controller) =
-            (Controller::issue(&state.zone.ca, id, now)?, Controller::issue(&ca, id, now)?);
+        let lifetime = state.zone.controller.certificate.successor_lifetime(now);
+        let retired = Controller::issue(&state.zone.ca, id, now, lifetime)?;
+        let controller = Controller::issue(&ca, id, now, VALIDITY)?;
         self.change_zone(&mut state, |zone| {
             (zone.ca, zone.controller) = (ca, controller);
             zone.retired.push(retired);

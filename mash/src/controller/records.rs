@@ -42,9 +42,10 @@ pub(super) struct Controller {
 
 impl Controller {
     /// A new key and certificate under the same id.
-    pub(super) fn issue(ca: &ZoneCa, id: DeviceId, now: u64) -> Result<Self, Error> {
+    pub(super) fn issue(ca: &ZoneCa, id: DeviceId, now: u64, lifetime: u64) -> Result<Self, Error> {
         let key = PrivateKey::generate();
-        Ok(Self { ca: ca.certificate().clone(), certificate: ca.issue_controller(&key, id, now)?, key })
+        let certificate = ca.issue_controller_lasting(&key, id, now, lifetime)?;
+        Ok(Self { ca: ca.certificate().clone(), certificate, key })
     }
 
     pub(super) fn credentials(&self) -> Credentials {

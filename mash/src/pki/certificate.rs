@@ -6,7 +6,7 @@ use x509_parser::prelude::{ExtendedKeyUsage, FromDer, ParsedExtension, X509Certi
 use x509_parser::x509::AttributeTypeAndValue;
 
 use super::key::PublicKey;
-use super::{CLOCK_SKEW, DeviceId, Error, PrivateKey, ZoneId, ZoneType};
+use super::{CLOCK_SKEW, DeviceId, Error, PrivateKey, RENEWAL_WINDOW, VALIDITY, ZoneId, ZoneType};
 
 /// The organisation that marks a certificate as a controller's.
 pub(super) const CONTROLLER: &str = "MASH Controller";
@@ -99,6 +99,16 @@ impl Certificate {
     /// The end of validity, in Unix seconds.
     pub fn not_after(&self) -> u64 {
         self.0.not_after
+    }
+
+    /// When its issuer replaces it. One that starts after `now` was made while a clock was wrong.
+    pub(crate) fn renewal_date(&self, now: u64) -> u64 {
+        if now < self.not_before() { now } else { self.not_after().saturating_sub(RENEWAL_WINDOW) }
+    }
+
+    /// How long its successor lasts. That one ends no earlier, because `now` may be the wrong date of the two.
+    pub(crate) fn successor_lifetime(&self, now: u64) -> u64 {
+        self.not_after().saturating_sub(now).max(VALIDITY)
     }
 
     /// The serial number in hex.

@@ -111,18 +111,38 @@ impl ZoneCa {
         id: DeviceId,
         now: u64,
     ) -> Result<Certificate, Error> {
+        self.issue_device_lasting(request, id, now, VALIDITY)
+    }
+
+    pub(crate) fn issue_device_lasting(
+        &self,
+        request: &SigningRequest,
+        id: DeviceId,
+        now: u64,
+        lifetime: u64,
+    ) -> Result<Certificate, Error> {
         let units: Vec<&str> = request.units.iter().map(String::as_str).collect();
         let id = id.to_string();
-        let params = dated(name(DEVICE, &units, Some(&id)), &request.key, now, VALIDITY);
+        let params = dated(name(DEVICE, &units, Some(&id)), &request.key, now, lifetime);
         self.issue(params, &request.key, &[id])
     }
 
     /// Certifies the zone's controller for a year. The subject key identifier comes from `id`, and so stays
     /// the same when the key changes.
     pub fn issue_controller(&self, key: &PrivateKey, id: DeviceId, now: u64) -> Result<Certificate, Error> {
+        self.issue_controller_lasting(key, id, now, VALIDITY)
+    }
+
+    pub(crate) fn issue_controller_lasting(
+        &self,
+        key: &PrivateKey,
+        id: DeviceId,
+        now: u64,
+        lifetime: u64,
+    ) -> Result<Certificate, Error> {
         let id = id.to_string();
         let subject = name(CONTROLLER, &[self.certificate.zone_type().name()], Some(&id));
-        let mut params = dated(subject, key.public(), now, VALIDITY);
+        let mut params = dated(subject, key.public(), now, lifetime);
         params.key_identifier_method = key_id(id.as_bytes());
         self.issue(params, key.public(), &[id])
     }

@@ -23,11 +23,17 @@ pub(crate) const CLOCK_SKEW: u64 = 300;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Date {
     Known(u64),
-    /// The clock is not set, and the true date is no earlier than this.
+    /// The clock may be behind, and the true date is no earlier than this.
     AtLeast(u64),
 }
 
 impl Date {
+    /// How the issuer of a zone judges its members. It admits one that it has certified for a later date, so
+    /// that it can replace that certificate.
+    pub(crate) fn for_issuer(now: u64, ca: &Certificate) -> Self {
+        if now < ca.not_before() { Self::Known(now) } else { Self::AtLeast(now) }
+    }
+
     /// A certificate that its zone has signed proves that its first day has come.
     pub(crate) fn for_judging(self, certificate: &Certificate, ca: &Certificate) -> u64 {
         match self {

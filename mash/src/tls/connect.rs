@@ -8,7 +8,7 @@ use tokio_rustls::{TlsConnector, client};
 
 use super::verify::PeerCheck;
 use super::{Alpn, ChannelBinding, Error, PROVIDER, Stream, presenting};
-use crate::pki::{self, Certificate, Credentials, DeviceId};
+use crate::pki::{self, Certificate, Credentials, Date, DeviceId};
 
 /// Opens an operational connection to the member `device` of our zone, and returns its certificate.
 ///
@@ -18,6 +18,16 @@ pub async fn connect(
     credentials: &Credentials,
     device: DeviceId,
     now: u64,
+) -> Result<(Stream, Certificate), Error> {
+    connect_on(tcp, credentials, device, now.into()).await
+}
+
+/// Like [`connect`], on a date that may be in doubt.
+pub(crate) async fn connect_on(
+    tcp: TcpStream,
+    credentials: &Credentials,
+    device: DeviceId,
+    now: Date,
 ) -> Result<(Stream, Certificate), Error> {
     let check = PeerCheck::member(vec![credentials.ca.clone()], Some(device), now);
     let ours = presenting(&credentials.certificate, &credentials.key)?;

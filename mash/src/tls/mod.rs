@@ -16,9 +16,9 @@ use tokio::net::TcpStream;
 #[cfg(feature = "device")]
 pub(crate) use accept::accept_on;
 pub use accept::{Accepted, Offer, accept};
-#[cfg(feature = "controller")]
-pub(crate) use connect::connect_owner;
 pub use connect::{connect, connect_commissioning};
+#[cfg(feature = "controller")]
+pub(crate) use connect::{connect_on, connect_owner};
 
 use crate::pki::{self, Certificate, PrivateKey};
 

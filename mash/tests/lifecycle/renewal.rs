@@ -114,3 +114,21 @@ async fn tc_cert_renew_5_grace_keeps_a_session_but_admits_no_new_one() {
     until("grace is over", || !link.is_open()).await;
     zone.reconnect(rescued).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_certificate_from_a_clock_that_was_ahead_is_replaced_once_the_clock_is_right() {
+    let world = World::new();
+    let (mut zone, _charger, id) = world.home().await;
+    world.clock.set(START + 340 * DAY);
+    let ahead = zone.renew(id).await.unwrap().certificate.expires_at;
+    zone.credentials().unwrap();
+
+    world.clock.set(START + DAY);
+    assert!(zone.reconnect(id).await.unwrap().certificate().not_before() > START + DAY);
+    let mut events = zone.events();
+    zone.start_serving().await;
+    until("the member is renewed", || matches!(events.try_recv(), Ok(Event::Renewed { .. }))).await;
+    let link = zone.reconnect(id).await.unwrap();
+    assert!(link.certificate().not_before() <= START + DAY);
+    assert_eq!(link.certificate().not_after(), ahead);
+}
