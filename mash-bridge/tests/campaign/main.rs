@@ -151,6 +151,16 @@ fn no_rule_is_broken() {
 }
 
 #[test]
+fn seeds_that_once_broke_a_rule_pass() {
+    let certified_ahead = [8894, 20793, 23759, 27897, 30985, 32595, 37857, 38749, 41118, 51367, 56655, 61291];
+    let plan_misdated = [6221, 15159, 28955, 53799, 61158];
+    let (date_set_back, late_receipt) = ([36542], [17593, 55145]);
+    for seed in [&certified_ahead[..], &plan_misdated, &date_set_back, &late_receipt].concat() {
+        run(&Script::from_seed(seed), None, false).unwrap_or_else(|broken| panic!("seed {seed}: {broken:?}"));
+    }
+}
+
+#[test]
 fn each_planted_fault_breaks_its_rule() {
     for (plant, rule) in [
         (Plant::ChargerAcknowledgesUnstored, Rule::NoMoreThanAcknowledged),

@@ -47,6 +47,8 @@ pub(crate) struct Site {
     troubled_disks: BTreeSet<usize>,
     /// By zone and charger: since when a charger that has lost its limits cannot have heard from the zone.
     unheard: BTreeMap<(usize, usize), Ms>,
+    /// By charger: the number of the last order before it lost its limits.
+    forgotten: BTreeMap<usize, usize>,
     answers: (mpsc::UnboundedSender<Answer>, mpsc::UnboundedReceiver<Answer>),
 }
 
@@ -66,6 +68,7 @@ impl Site {
             lost_time: BTreeSet::new(),
             troubled_disks: BTreeSet::new(),
             unheard: BTreeMap::new(),
+            forgotten: BTreeMap::new(),
             answers: mpsc::unbounded_channel(),
         }
     }
@@ -209,6 +212,7 @@ impl Site {
         match (self.machine(host).damage(&name, is_restored), record) {
             (true, Record::ChargerSettings) => {
                 self.oracle.void(|place| place.charger == charger);
+                self.forgotten.insert(charger, self.tally.orders as usize);
                 let now = self.now();
                 self.unheard.extend((0..self.layout.zones).map(|zone| ((zone, charger), now)));
                 if self.plant == Some(Plant::DamageMeansNoLimit) {
@@ -286,7 +290,7 @@ impl Site {
     }
 
     fn hear(&mut self, Answer { number, places, receipt }: Answer) -> Verdict {
-        let Place { zone, matter, .. } = places[0];
+        let Place { zone, charger, matter, .. } = places[0];
         if self.owners[zone].machine.disk.has_killed() {
             return Ok(());
         }
@@ -303,6 +307,13 @@ impl Site {
                 }
                 _ => {}
             }
+        }
+        // An owner that is redialling hands out its receipt late. What was acknowledged may be lost by then.
+        let member =
+            self.owners[zone].owner.as_ref().and_then(|owner| owner.member(member_id(zone, charger)).ok());
+        let is_connected = member.is_some_and(|member| member.connected);
+        if !is_connected && self.forgotten.get(&charger).is_some_and(|last| number <= *last) {
+            self.oracle.void(|place| places.contains(place));
         }
         match receipt.keeping {
             Keeping::Stored => places.iter().for_each(|place| self.oracle.stored(*place, number)),

@@ -21,7 +21,12 @@ fn limit(watts: u64, duration: Option<u32>) -> Step {
 /// `acknowledged` counts the orders that a connector must have taken at once.
 #[track_caller]
 fn tell(steps: &[Step], acknowledged: u64) {
-    let layout = Layout { zones: 2, chargers: 2, connectors: 2, total_w: None, failsafe_w: None };
+    tell_with_zones(2, steps, acknowledged);
+}
+
+#[track_caller]
+fn tell_with_zones(zones: usize, steps: &[Step], acknowledged: u64) {
+    let layout = Layout { zones, chargers: 2, connectors: 2, total_w: None, failsafe_w: None };
     let script = Script { layout, steps: steps.iter().map(|step| (step.clone(), 5)).collect() };
     let tally = crate::run(&script, None, true).unwrap();
     assert!(tally.acknowledged >= acknowledged, "{tally:?}");
@@ -127,4 +132,35 @@ fn a_limit_that_a_charger_could_not_store_is_said_until_it_can() {
         let cut = Step::Network { zone: 1, charger: 0, flow: Flow::Cut };
         tell(&[Step::Disk(CHARGER, condition), limit(5000, None), cut, Step::Restart(CHARGER, PowerCut)], 0);
     }
+}
+
+#[test]
+fn an_owner_whose_clock_was_far_ahead_reaches_a_charger_that_had_no_date() {
+    for (zones, days, charger_clock) in
+        [(1, 340, None), (1, 400, None), (1, 20_000, Some(0)), (2, 400, Some(0))]
+    {
+        let steps = [
+            Step::SetClock(CHARGER, None),
+            Step::SetClock(OWNER, Some(days * 86_400)),
+            Step::SetClock(OWNER, Some(0)),
+            Step::SetClock(CHARGER, charger_clock),
+            Step::Restart(OWNER, Kill),
+            limit(5000, None),
+        ];
+        tell_with_zones(zones, &steps, 2);
+    }
+}
+
+#[test]
+fn a_date_that_is_set_back_after_a_power_cut_lifts_no_constraint() {
+    let steps = [
+        Step::SetClock(CHARGER, Some(90)),
+        want(Order::Constraints { delay: 0, slots: vec![(190, None), (40, Some(0))] }),
+        Step::End(OWNER, Kill),
+        Step::Outage(140),
+        Step::Restart(CHARGER, PowerCut),
+        Step::SetClock(CHARGER, Some(0)),
+        Step::Outage(100),
+    ];
+    tell(&steps, 2);
 }

@@ -24,6 +24,9 @@ pub(super) struct Held<S> {
     steady_ms: i64,
     /// More time may have passed since its start than the steady clock shows.
     is_adrift: bool,
+    /// How much more, by a date that a step of the clock has since taken back.
+    #[serde(default)]
+    lead_ms: i64,
     /// Greater for one that came later.
     pub(super) order: u64,
 }
@@ -41,13 +44,15 @@ impl<S: Slot + PartialEq> Held<S> {
             date,
             steady_ms: date.filter(|_| time.is_set).map_or(time.steady_ms(), |date| time.steady_ms_of(date)),
             is_adrift: date.is_some() && !time.is_set,
+            lead_ms: 0,
             order,
         }
     }
 
     /// Whether this only says again what `old` said.
     pub(super) fn repeats(&self, old: &Self) -> bool {
-        (&self.signal, self.date, self.is_adrift) == (&old.signal, old.date, old.is_adrift)
+        (&self.signal, self.date, self.is_adrift, self.lead_ms)
+            == (&old.signal, old.date, old.is_adrift, old.lead_ms)
             && (self.steady_ms - old.steady_ms).abs() < STEP_MS
     }
 
@@ -104,13 +109,20 @@ impl<S: Slot + PartialEq> Held<S> {
 }
 
 impl Held<ConstraintSlot> {
+    /// The date may have been right before it was set back, so the slots that it had reached go on binding.
+    pub(super) fn remember_date(&mut self, before: Time) {
+        if let Some(start) = self.dated_start(before).filter(|_| self.is_adrift) {
+            self.lead_ms = self.lead_ms.max(self.steady_ms - start);
+        }
+    }
+
     /// The smallest maximum of the slots that may be running.
     pub(super) fn most_mw(&self, time: Time) -> Option<i64> {
         let by_steady = time.steady_ms() - self.steady_ms;
         let by_date = self.dated_start(time).map(|start| time.steady_ms() - start);
         let furthest = match by_date {
             _ if !self.is_adrift => by_steady,
-            Some(by_date) if by_date > by_steady - 2 * STEP_MS => by_date.max(by_steady),
+            Some(by_date) if by_date > by_steady - 2 * STEP_MS => by_date.max(by_steady + self.lead_ms),
             // The date is unset or surely behind, so any later slot may be the one.
             _ => i64::MAX,
         };
@@ -123,7 +135,7 @@ impl Held<ConstraintSlot> {
 
     /// The readings of the steady clock at which [`most_mw`](Self::most_mw) may change.
     pub(super) fn edges(&self, time: Time) -> impl Iterator<Item = i64> {
-        self.starts(time).flat_map(|start| {
+        self.starts(time).chain([self.steady_ms - self.lead_ms]).flat_map(|start| {
             let ends = self.signal.spans().map(move |(_, end, _)| start + end.cast_signed() * 1000);
             [start].into_iter().chain(ends)
         })

@@ -263,6 +263,12 @@ impl State {
             self.is_clock_behind = false;
             self.revision += 1;
         }
+        if self.time.epoch_ms < before.epoch_ms {
+            let claims = self.settings.claims.values_mut().flat_map(BTreeMap::values_mut);
+            claims
+                .flat_map(|claim| &mut claim.signals.constraints)
+                .for_each(|held| held.remember_date(before));
+        }
         self.window.pass_time(self.steady());
         self.follow_expiry(before);
         self.end_limits();

@@ -111,11 +111,11 @@ pub(super) async fn keep_up(shared: Arc<Shared>, mut announcer: Announcer, mut r
     }
 }
 
-/// Whether a step of the date must be noticed at once.
+/// Whether a step of the date must be noticed at once. It moves the ends of limits in a plan, too.
 fn minds_steps(state: &State) -> bool {
     let has_expired = state.identity.zones.iter().any(|zone| zone.has_expired(state.now()));
     let has_signals = state.settings.all_claims().any(|claim| claim.signals != Signals::NONE);
-    !state.time.is_set || state.is_clock_behind || has_expired || has_signals
+    !state.time.is_set || state.is_clock_behind || has_expired || has_signals || state.has_timed_limits()
 }
 
 async fn when(event: Option<impl Future<Output = ()>>) {
