@@ -106,3 +106,45 @@ fn user_data_for_the_car_is_repeated_until_it_is_confirmed() {
     bench.wait(1000);
     assert_eq!(bench.failures(), [Reason::UserDataUnanswered]);
 }
+
+#[test]
+fn a_map_of_our_own_needs_entries_of_four_bits_and_one_for_each_carrier_at_most() {
+    let mut bench = Bench::linked();
+    for (map, is_valid) in
+        [(vec![], false), (vec![16], false), (vec![0; 1156], false), (vec![15; 1155], true)]
+    {
+        let outcome = bench.connector.handle_command(Command::SetAmplitudeMap(Some(map)), bench.now);
+        assert_eq!(outcome.is_ok(), is_valid);
+    }
+}
+
+#[test]
+fn a_cars_map_may_name_every_carrier() {
+    let mut bench = Bench::linked();
+    cars_map(&mut bench, vec![1; 1155]);
+    assert_eq!(bench.modem.map.len(), 1155);
+}
+
+#[test]
+fn before_the_match_user_data_is_taken_only_from_a_measured_car() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    bench.announce(STRANGER);
+    bench.sounds(STRANGER, [9], 25);
+    bench.forget();
+    for run in [STRANGER, car(3), CAR] {
+        let request = Unknown { mmtype: MmType::SLAC_USER_DATA_REQ, body: BODY.as_slice().into() };
+        bench.receive(CHARGER, run.pev_mac, Message::Unknown(request));
+    }
+    assert!(matches!(&bench.events[..], [Event::UserData { run: CAR, .. }]), "{:?}", bench.events);
+}
+
+#[test]
+fn user_data_for_the_car_must_fit_one_broadcast() {
+    for (length, outcome) in [(483_u16, Ok(())), (484, Err(CommandError::BadUserData))] {
+        let entry = length - 7;
+        let body = [&BODY[..3], &(0x3E00 | entry).to_le_bytes(), &vec![1; entry.into()], &[0, 0]].concat();
+        let mut bench = Bench::linked();
+        assert_eq!(bench.connector.handle_command(Command::SendUserData(body), bench.now), outcome);
+    }
+}

@@ -201,3 +201,82 @@ fn without_detection_a_match_stands_for_a_link() {
     bench.command(Command::Resume);
     assert_eq!(bench.seen("link_unknown"), 2);
 }
+
+/// The modem has answered nothing but keys, and TT_match_join is over.
+fn link_unknown() -> Bench {
+    let mut bench = Bench::cold(|_| {});
+    bench.modem.kind = None;
+    let mut bench = bench.plug_in();
+    bench.match_car(CAR);
+    bench.wait(20_000);
+    assert_eq!((bench.seen("link_unknown"), bench.connector.state()), (1, State::Matched));
+    bench
+}
+
+#[test]
+fn a_modem_that_tells_of_the_link_at_last_is_believed() {
+    for (stations, state) in [(vec![STRANGER.pev_mac], State::Linked), (vec![], State::Unmatched)] {
+        let mut bench = link_unknown();
+        (bench.modem.lists_stations, bench.modem.stations) = (true, stations);
+        bench.wait(5000);
+        assert_eq!(bench.connector.state(), state);
+        assert_eq!(bench.failures().contains(&Reason::LinkTimeout), state == State::Unmatched);
+    }
+}
+
+#[test]
+fn a_modem_that_has_told_of_links_before_is_not_excused_by_silence() {
+    let mut bench = Bench::linked();
+    bench.hold_pilot(Pilot::A, 15_000);
+    bench.match_car(again(CAR, 2));
+    bench.modem.is_silent = true;
+    bench.wait(12_000);
+    assert_eq!((bench.seen("link_unknown"), bench.connector.status().run), (0, None));
+}
+
+#[test]
+fn a_modem_that_tells_of_its_link_is_not_asked_for_its_stations_at_each_poll() {
+    let mut bench = Bench::linked();
+    bench.wait(3000);
+    assert!(bench.count(MmType::QCA_NW_INFO_REQ) * 2 < bench.count(MmType::QCA_LINK_STATUS_REQ));
+}
+
+#[test]
+fn a_bootloader_ends_a_pause_but_not_a_match_that_is_still_joining() {
+    for (is_paused, run) in [(false, Some(CAR)), (true, None)] {
+        let mut bench = Bench::plugged();
+        bench.match_car(CAR);
+        if is_paused {
+            bench.command(Command::Pause);
+        }
+        let bootloader = mme::QcaSwVerCnf { version: "BootLoader".into(), ..Default::default() };
+        bench.receive(CHARGER, mme::LOCAL_MODEM, bootloader);
+        assert_eq!(bench.connector.status().run, run);
+    }
+}
+
+#[test]
+fn only_links_that_fail_in_a_row_reset_the_modem() {
+    for (links_between, resets) in [(true, 0), (false, 1)] {
+        let mut bench = Bench::plugged();
+        for attempt in [1, 3] {
+            bench.match_car(again(CAR, attempt));
+            bench.wait(13_000);
+            if links_between {
+                bench.link(again(CAR, attempt + 1));
+                bench.hold_pilot(Pilot::A, 1000);
+            }
+        }
+        assert_eq!(bench.modem.resets, resets);
+    }
+}
+
+#[test]
+fn an_interface_that_comes_anew_has_its_modem_asked_for_the_key() {
+    let mut bench = Bench::plugged();
+    bench.wait(15_000);
+    let key = bench.modem.key.take();
+    bench.command(Command::InterfaceUp(CHARGER));
+    bench.wait(1000);
+    assert_eq!(bench.modem.key, key);
+}

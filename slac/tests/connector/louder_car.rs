@@ -144,3 +144,48 @@ fn a_crowd_of_faint_cars_hides_no_loud_one() {
     assert_eq!(bench.ask_for_key(FAINT), None);
     assert_eq!(bench.seen("key_held"), 1);
 }
+
+#[test]
+fn a_car_that_is_still_asking_gets_the_key_after_three_seconds() {
+    let mut bench = both_measured(Profile::Tolerant);
+    bench.ask_for_key(FAINT);
+    bench.wait(1300);
+    measure(&mut bench, again(LOUD, 2), 44);
+    bench.wait(1400);
+    assert_eq!(bench.ask_for_key(FAINT), None);
+    bench.wait(99);
+    assert_eq!(matched(&bench), None);
+    bench.wait(1);
+    assert_eq!(matched(&bench), Some(FAINT));
+}
+
+#[test]
+fn a_loud_car_counts_while_its_report_is_delayed() {
+    let mut bench = Bench::plugged_with(|config| config.report_delay = millis(50));
+    bench.sound_all(FAINT, 60);
+    bench.sound_all(LOUD, 44);
+    assert_eq!((bench.seen("measured"), bench.ask_for_key(FAINT)), (1, None));
+}
+
+#[test]
+fn a_car_that_is_sounding_and_no_louder_holds_nobody_up() {
+    let mut bench = Bench::plugged();
+    measure(&mut bench, CAR, 40);
+    bench.announce(STRANGER);
+    bench.sounds(STRANGER, [9, 8, 7], 40);
+    assert!(bench.ask_for_key(CAR).is_some());
+}
+
+#[test]
+fn a_crowd_that_has_left_displaces_no_loud_car() {
+    let mut bench = Bench::plugged();
+    let mut sound_briefly = |run, db, pause_ms| {
+        bench.announce(run);
+        bench.sounds(run, [1, 0], db);
+        bench.wait(pause_ms);
+    };
+    (100..120).for_each(|number| sound_briefly(car(number), 10, 2000));
+    sound_briefly(LOUD, 44, 0);
+    sound_briefly(FAINT, 60, 0);
+    assert_eq!((bench.ask_for_key(FAINT), bench.seen("key_held")), (None, 1));
+}

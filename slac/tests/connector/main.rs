@@ -2,12 +2,15 @@
 
 mod amplitude_and_data;
 mod bench;
+mod counters;
+mod lagging_profiles;
 mod link;
 mod louder_car;
 mod matching;
 mod modem;
 mod pilot;
 mod profiles;
+mod several_cars;
 mod several_modems;
 mod sounding;
 mod validation;

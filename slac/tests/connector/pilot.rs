@@ -203,3 +203,49 @@ fn a_day_of_unanswered_neighbours_is_told_once_an_hour_if_the_pilot_is_known_to_
     }
     assert_eq!(bench.seen("car_asking"), 24);
 }
+
+#[test]
+fn every_letter_is_a_state() {
+    let states = [Pilot::A, Pilot::B, Pilot::C, Pilot::D, Pilot::E, Pilot::F];
+    assert_eq!(["A", "B", "C", "D", "E", "F"].map(|letter| letter.parse().ok()), states.map(Some));
+}
+
+#[test]
+fn an_unplug_counts_from_the_first_state_without_a_car() {
+    let mut bench = Bench::linked();
+    for state in [Pilot::E, Pilot::A] {
+        bench.pilot(state);
+        bench.wait(50);
+    }
+    assert_eq!(bench.seen("unplugged"), 1);
+    bench.pilot(Pilot::F);
+    bench.pilot(Pilot::A);
+    bench.wait(1000);
+    assert_eq!(bench.seen("unplugged"), 1);
+}
+
+#[test]
+fn a_car_that_asked_is_not_said_to_have_been_silent() {
+    let mut bench = Bench::plugged();
+    bench.request(CAR);
+    bench.wait(51_000);
+    assert_eq!((bench.failures(), bench.seen("ef_step_requested")), (vec![Reason::NoSounding], 1));
+}
+
+#[test]
+fn only_its_own_sounds_clear_a_car_that_keeps_asking() {
+    let mut bench = Bench::cold(|_| {});
+    ask_in_vain(&mut bench, CAR, 4);
+    bench.start(STRANGER);
+    assert_eq!(bench.connector.status().asking_car, Some(CAR.pev_mac));
+    bench.start(CAR);
+    assert_eq!(bench.connector.status().asking_car, None);
+}
+
+#[test]
+fn requests_during_an_ef_step_do_not_put_the_pilots_wiring_in_doubt() {
+    let mut bench = Bench::cold(|_| {});
+    bench.pilot(Pilot::F);
+    ask_in_vain(&mut bench, CAR, 4);
+    assert_eq!(bench.connector.status().asking_car, None);
+}

@@ -167,3 +167,12 @@ fn the_wait_for_a_request_ends_before_a_testers_unless_it_is_set_beyond_the_stan
         assert_eq!(bench.seen("ef_step_requested"), 1);
     }
 }
+
+#[test]
+fn a_car_beyond_its_attempts_is_reported_once_and_stays_unanswered() {
+    let mut bench = Bench::plugged_with(|config| config.profile = Profile::Strict);
+    (1..=3).for_each(|attempt| bench.measure(again(CAR, attempt)));
+    bench.forget();
+    (4..=7).for_each(|attempt| bench.request(again(CAR, attempt)));
+    assert_eq!((bench.answers().count(), bench.failures()), (0, vec![slac::Reason::TooManyAttempts]));
+}

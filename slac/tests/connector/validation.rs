@@ -97,3 +97,65 @@ fn a_car_that_toggles_although_it_need_not_is_never_told_zero() {
         assert_eq!(verdicts(&bench), [(ValidateResult::NOT_REQUIRED, 0), verdict]);
     }
 }
+
+#[test]
+fn repeated_steps_lose_no_toggle_and_repeated_states_add_none() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    validate(&mut bench, CHARGER, CAR, 0);
+    bench.hold_pilot(Pilot::C, 50);
+    validate(&mut bench, CHARGER, CAR, 0);
+    validate(&mut bench, BROADCAST, CAR, 9);
+    [Pilot::B, Pilot::C, Pilot::C, Pilot::D, Pilot::B].into_iter().for_each(|state| bench.pilot(state));
+    validate(&mut bench, BROADCAST, CAR, 9);
+    validate(&mut bench, CHARGER, CAR, 0);
+    bench.wait(1000);
+    let ready = (ValidateResult::READY, 0);
+    assert_eq!(verdicts(&bench), [ready, ready, ready, (ValidateResult::SUCCESS, 2)]);
+    assert_eq!(bench.dropped(slac::DropCause::UnknownRun), 0);
+}
+
+#[test]
+fn a_first_step_is_answered_if_it_is_broadcast_or_the_car_already_waits_for_its_key() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    validate(&mut bench, BROADCAST, CAR, 0);
+    assert_eq!(verdicts(&bench), [(ValidateResult::READY, 0)]);
+
+    let mut bench = Bench::plugged();
+    bench.sound_all(STRANGER, 5);
+    bench.measure(CAR);
+    assert_eq!(bench.ask_for_key(CAR), None);
+    validate(&mut bench, CHARGER, CAR, 0);
+    assert_eq!(verdicts(&bench), [(ValidateResult::READY, 0)]);
+}
+
+#[test]
+fn another_signal_than_toggles_is_refused_at_first_and_ignored_halfway() {
+    let mut bench = Bench::plugged();
+    bench.measure(CAR);
+    let other_signal = |bench: &mut Bench, timer| {
+        bench.receive(
+            CHARGER,
+            CAR.pev_mac,
+            ValidateReq { signal_type: 1, timer, result: ValidateResult::READY },
+        );
+    };
+    other_signal(&mut bench, 9);
+    other_signal(&mut bench, 0);
+    validate(&mut bench, CHARGER, CAR, 0);
+    other_signal(&mut bench, 0);
+    assert_eq!(verdicts(&bench), [(ValidateResult::FAILURE, 0), (ValidateResult::READY, 0)]);
+}
+
+#[test]
+fn a_charger_that_needs_no_validation_lets_no_second_car_wait_for_it() {
+    let mut bench = Bench::plugged_with(|config| config.validation = Validation::NotRequired);
+    for run in [STRANGER, CAR] {
+        bench.measure(run);
+    }
+    for run in [STRANGER, CAR] {
+        validate(&mut bench, CHARGER, run, 0);
+    }
+    assert_eq!(verdicts(&bench), [(ValidateResult::NOT_REQUIRED, 0); 2]);
+}
