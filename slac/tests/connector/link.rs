@@ -280,3 +280,31 @@ fn an_interface_that_comes_anew_has_its_modem_asked_for_the_key() {
     bench.wait(1000);
     assert_eq!(bench.modem.key, key);
 }
+
+#[test]
+fn a_modem_that_names_no_network_gets_a_new_key_only_if_the_car_has_long_failed_to_join() {
+    for (starts_over_after_ms, is_new) in [(1000, false), (7000, true)] {
+        let mut bench = Bench::cold(|_| {});
+        bench.modem.hides_network = true;
+        bench.wait(60_000);
+        let mut bench = bench.plug_in();
+        let first = bench.match_car(CAR);
+        bench.wait(starts_over_after_ms);
+        bench.request(again(CAR, 2));
+        bench.wait(100);
+        bench.measure(again(CAR, 2));
+        bench.ask_for_key(again(CAR, 2));
+        bench.wait(1000);
+        assert_eq!((bench.keys().len(), bench.keys().last() != Some(&first)), (2, is_new));
+    }
+}
+
+#[test]
+fn a_key_that_the_modem_loses_during_the_join_is_loaded_again_in_time() {
+    let mut bench = Bench::plugged();
+    bench.wait(15_000);
+    let key = bench.match_car(CAR);
+    bench.modem.key = None;
+    bench.wait(3000);
+    assert_eq!((bench.modem.key, bench.connector.state()), (Some(key), State::Matched));
+}

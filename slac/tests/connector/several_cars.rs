@@ -134,3 +134,32 @@ fn a_modem_that_has_just_measured_another_car_is_not_reset_as_deaf() {
         assert_eq!(bench.modem.resets, resets);
     }
 }
+
+#[test]
+fn no_reset_for_unmeasured_cars_cuts_into_another_cars_match() {
+    let mut bench = Bench::plugged();
+    bench.wait(15_000);
+    bench.measure(CAR);
+    bench.wait(500);
+    for run in [STRANGER, car(3)] {
+        bench.announce(run);
+        bench.bare_sound(run, 9);
+    }
+    bench.wait(3000);
+    assert_eq!(bench.failures(), [Reason::NoProfiles; 2]);
+    assert_eq!((bench.modem.resets, bench.ask_for_key(CAR).is_some()), (0, true));
+}
+
+#[test]
+fn a_loud_car_keeps_its_place_among_faint_ones_that_have_only_begun() {
+    let mut bench = Bench::plugged();
+    bench.announce(CAR);
+    bench.sounds(CAR, (1..10).rev(), 20);
+    for run in (100..120).map(car) {
+        bench.announce(run);
+        bench.bare_sound(run, 9);
+        bench.profile(run, 60);
+    }
+    bench.sounds(CAR, [0], 20);
+    assert_eq!(bench.measurement(), (10, 20));
+}
