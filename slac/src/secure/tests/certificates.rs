@@ -13,10 +13,10 @@ use crate::secure::{
 };
 
 const DAY: u64 = 24 * 60 * 60;
-const CAR: &str = "/DC=PEV/CN=car";
+pub(super) const CAR: &str = "/DC=PEV/CN=car";
 
 /// A charger's verdict on a car that presents these certificates.
-fn verdict(charger: &Config, certificates: &[Certificate]) -> Result<(), Reason> {
+pub(super) fn verdict(charger: &Config, certificates: &[Certificate]) -> Result<(), Reason> {
     charger.judge(&signed::pack_certificates(certificates).unwrap(), Suite::P256Aes256).map(drop)
 }
 
@@ -195,4 +195,28 @@ fn settings_that_cannot_work_are_refused() {
     assert_eq!(Credential::new(&roots, key).unwrap_err(), Error::KeyMismatch);
     let charger = openssl.station(Role::Charger, Suite::P256Aes256);
     assert_eq!(charger.with_suites(Suite::ALL).unwrap_err(), Error::SuiteUnavailable(Suite::RsaAes128));
+}
+
+#[test]
+fn a_certificate_shows_its_subject_and_evse_id() {
+    let openssl = Openssl::new();
+    openssl.certify("charger", "/DC=EVSE/UID=DE*ABC*E1234/CN=Bay1", Some("root"), SIGNS);
+    let [charger, root] = openssl.certificates(&["charger", "root"]).try_into().unwrap();
+    assert_eq!(charger.subject(), "CN=Bay1,UID=DE*ABC*E1234,DC=EVSE");
+    assert_eq!((charger.evse_id().as_deref(), root.evse_id()), (Some("DE*ABC*E1234"), None));
+}
+
+#[test]
+fn suites_go_by_the_manuals_names_in_either_case() {
+    for (name, code) in [("p256-aes256", 3), ("rsa-aes128", 2), ("DSA-RSA-AES128", 1)] {
+        let suite = Suite::from_name(name).unwrap();
+        assert_eq!((suite.code(), format!("{suite}")), (code, name.to_lowercase()));
+    }
+    assert_eq!(Suite::from_name("rsa"), None);
+}
+
+#[test]
+fn only_a_car_needs_a_key_to_decrypt_with() {
+    assert_eq!(Role::Charger.key_kinds(&[Suite::DsaRsaAes128]), [KeyKind::Dsa]);
+    assert_eq!(Role::Car.key_kinds(&[Suite::DsaRsaAes128]), [KeyKind::Dsa, KeyKind::Rsa]);
 }

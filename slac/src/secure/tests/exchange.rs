@@ -1,6 +1,6 @@
 //! Negotiation, certificate messages and signed messages, step by step.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::vec;
@@ -11,7 +11,7 @@ use mme::{
 };
 
 use super::openssl::Openssl;
-use super::{Bench, CAR, CHARGER, KEY, RUN, frame, script, step};
+use super::{Bench, CAR, CHARGER, KEY, RUN, frame, record, script, stations, step};
 use crate::Reason;
 use crate::layer::{Layer, Received};
 use crate::secure::{
@@ -24,22 +24,6 @@ impl Bench<'_> {
         let headers = self.wire.iter().map(|bytes| mme::Header::parse(bytes).unwrap());
         headers.filter(|it| (it.source, it.mmtype, it.fragment_index) == (from, mmtype, 0)).count()
     }
-}
-
-/// The whole messages of a run between these two.
-fn record(charger: &Config, car: &Config, run_id: RunId) -> Vec<Frame> {
-    let frames = RefCell::new(Vec::new());
-    let tap = |frame: Frame| {
-        frames.borrow_mut().push(frame.clone());
-        Some(frame)
-    };
-    assert_eq!(Bench::new(charger.clone(), car.clone()).tapped(tap).play(&script(run_id)), script(RUN).len());
-    frames.take()
-}
-
-fn stations() -> (Config, Config) {
-    let mut pki = TestPki::new(1);
-    (pki.charger(Policy::Required), pki.car(Policy::Required))
 }
 
 #[test]

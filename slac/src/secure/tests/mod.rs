@@ -2,27 +2,37 @@
 //!
 //! The keys in `keys/` were made by `openssl genpkey` for these tests, and protect nothing.
 
+mod car;
 mod certificates;
+mod chains;
+mod charger;
 mod exchange;
 mod interop;
+mod objects;
 mod openssl;
+mod station;
+mod test_pki;
 
+use std::cell::RefCell;
 use std::{boxed::Box, vec::Vec};
 use std::{time::Duration, vec};
 
 use mme::{
-    AttenCharInd, AttenCharRsp, BROADCAST, Frame, MacAddr, Message, MnbcSoundInd, Nid, Nmk, Reassembler,
-    RunId, SlacMatchCnf, SlacMatchReq, SlacParmCnf, SlacParmReq, StartAttenCharInd,
+    AttenCharInd, AttenCharRsp, BROADCAST, Frame, MacAddr, Message, MnbcSoundInd, Nid, Nmk, PkcsCertInd,
+    Reassembler, RunId, SlacMatchCnf, SlacMatchReq, SlacParmCnf, SlacParmReq, StartAttenCharInd,
 };
 
 use super::car::CarLayer;
 use super::charger::ChargerLayer;
-use super::{Config, Policy, Role, TestPki};
+use super::{Config, Policy, Role, Suite, TestPki};
 use crate::layer::{Layer, Received};
 use crate::{Instant, Reason};
 
 const CAR: MacAddr = MacAddr(2, 0, 0, 0, 0, 1);
 const CHARGER: MacAddr = MacAddr(2, 0, 0, 0, 0, 2);
+const MODEM: MacAddr = MacAddr(2, 0, 0, 0, 0, 3);
+const STRANGER: MacAddr = MacAddr(2, 0, 0, 0, 0, 4);
+const OTHER_RUN: RunId = RunId(*b"next run");
 const RUN: RunId = RunId(*b"this run");
 const KEY: [u8; 16] = *b"the network key!";
 
@@ -97,6 +107,21 @@ impl<'a> Bench<'a> {
         fragments.iter().map(|bytes| self.layer(to).receive(now, bytes)).last().unwrap()
     }
 
+    /// Takes what one side wants to send, as whole messages, and delivers none of it.
+    fn intercept(&mut self, from: Role) -> Vec<Message> {
+        let mut reassembler = Reassembler::new();
+        core::iter::from_fn(|| self.layer(from).poll_transmit())
+            .filter_map(|bytes| reassembler.push(Duration::ZERO, Frame::decode(&bytes).unwrap()).unwrap())
+            .map(|frame| frame.message)
+            .collect()
+    }
+
+    /// What one side sends in answer to a frame.
+    fn answers(&mut self, to: Role, frame: &Frame) -> Vec<Message> {
+        self.inject(to, frame);
+        self.intercept(to)
+    }
+
     /// Carries frames until both sides are silent, and returns the messages that they vouched for.
     fn settle(&mut self) -> Vec<Message> {
         let mut vouched = Vec::new();
@@ -121,6 +146,28 @@ impl<'a> Bench<'a> {
     }
 }
 
+/// The whole messages of a run between these two.
+fn record(charger: &Config, car: &Config, run_id: RunId) -> Vec<Frame> {
+    let frames = RefCell::new(Vec::new());
+    let tap = |frame: Frame| {
+        frames.borrow_mut().push(frame.clone());
+        Some(frame)
+    };
+    assert_eq!(Bench::new(charger.clone(), car.clone()).tapped(tap).play(&script(run_id)), script(RUN).len());
+    frames.take()
+}
+
+fn stations() -> (Config, Config) {
+    let mut pki = TestPki::new(1);
+    (pki.charger(Policy::Required), pki.car(Policy::Required))
+}
+
+/// The message in which a P-256 station offers its certificates.
+fn offer(station: &Config, target: MacAddr) -> PkcsCertInd {
+    let own = station.identity(Suite::P256Aes256).unwrap();
+    PkcsCertInd { target, suite: own.suite.code(), package: own.package.clone().into() }
+}
+
 fn frame(from: Role, message: Message) -> Frame {
     match (from, &message) {
         (Role::Charger, _) => Frame::new(CAR, CHARGER, message),
@@ -131,6 +178,7 @@ fn frame(from: Role, message: Message) -> Frame {
 
 /// The places of the messages in [`script`].
 mod step {
+    pub(super) const REQUEST: usize = 0;
     pub(super) const ANSWER: usize = 1;
     pub(super) const START: usize = 2;
     pub(super) const SOUND: usize = 3;
@@ -158,4 +206,10 @@ fn script(run_id: RunId) -> Vec<(Role, Message)> {
         (Role::Car, SlacMatchReq::new(CAR, CHARGER, run_id).into()),
         (Role::Charger, SlacMatchCnf::new(CAR, CHARGER, run_id, Nid([7; 7]), Nmk::new(KEY)).into()),
     ]
+}
+
+/// One message of [`script`], as its sender's machine makes it.
+fn plain(run_id: RunId, step: usize) -> Frame {
+    let (from, message) = script(run_id).remove(step);
+    frame(from, message)
 }
