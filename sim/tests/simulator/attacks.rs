@@ -242,6 +242,41 @@ fn a_forged_match_request() {
 }
 
 #[test]
+fn a_plain_run_in_the_victims_name_ends_neither_its_secure_run_nor_its_match() {
+    for cue in [MmType::MNBC_SOUND_IND, MmType::ATTEN_CHAR_IND, MmType::SLAC_MATCH_CNF] {
+        let mut park = CarPark::new(Policy::Preferred);
+        park.sim.couple(park.thief, park.own_charger, THIEFS_CABLE_DB);
+        let (pev_mac, charger) = (park.sim.address(park.victim), park.sim.address(park.own_charger));
+        let run_id = mme::RunId(*b"a forged");
+        let start = mme::StartAttenCharInd {
+            num_sounds: 10,
+            timeout: 6,
+            response_type: 1,
+            forwarding_station: pev_mac,
+            run_id,
+        };
+        let sounds =
+            (0..10).rev().map(|count| mme::MnbcSoundInd { count, run_id, ..Default::default() }.into());
+        let opening: [Message; 2] = [mme::SlacParmReq { run_id, suites: None }.into(), start.into()];
+        let mut forged: Vec<_> =
+            opening.into_iter().chain(sounds).map(|it| Frame::new(mme::BROADCAST, pev_mac, it)).collect();
+        park.play(|frame| {
+            let is_cue = frame.message.mmtype() == cue && [pev_mac, charger].contains(&frame.source);
+            if is_cue { std::mem::take(&mut forged) } else { Vec::new() }
+        });
+        assert!(forged.is_empty() && park.is_served_securely(), "{cue}");
+        assert!(!refused(&park.records, park.own_charger, Reason::Restarted), "{cue}");
+        let is_measured =
+            |record: &&Record| matches!(record.what, Happening::Charger(slac::Event::Measured { .. }));
+        assert_eq!(
+            park.records.iter().filter(is_measured).filter(|it| it.station == park.own_charger).count(),
+            1,
+            "{cue}"
+        );
+    }
+}
+
+#[test]
 fn a_whole_run_replayed_at_the_same_charger_gets_no_key() {
     for (policy, expected) in [(Policy::Off, &[false][..]), (Policy::Required, &[])] {
         let mut park = CarPark::new(policy);
