@@ -106,7 +106,14 @@ impl Firmware {
         self.send_press(ButtonAction::LEAVE, cx);
     }
 
-    pub(super) fn watch(&mut self, purpose: Purpose, cx: &mut Context) {
+    /// Watches for a key that comes under our DAK, whenever no press is watched.
+    pub(super) fn await_key(&mut self, cx: &mut Context) {
+        if self.watch.is_none() {
+            self.watch(Purpose::AwaitKey, cx);
+        }
+    }
+
+    fn watch(&mut self, purpose: Purpose, cx: &mut Context) {
         cx.send(cx.config.modem, Message::QcaNwInfoReq);
         let until = (purpose != Purpose::AwaitKey).then(|| cx.now + cx.config.window);
         let next_poll = cx.now + NETWORK_POLL;

@@ -66,9 +66,6 @@ impl Station {
             traffic_until: None,
             shown: None,
         };
-        if station.uses_firmware() && station.cx.config.dak.is_some() {
-            station.firmware.watch(Purpose::AwaitKey, &mut station.cx);
-        }
         station.handle_timeout(now);
         station
     }
@@ -155,6 +152,9 @@ impl Station {
             self.cx.fail(None, Reason::ModemFailed);
         }
         self.firmware.tick(&mut self.cx);
+        if self.uses_firmware() && self.cx.config.dak.is_some() {
+            self.firmware.await_key(&mut self.cx);
+        }
         if let Some(success) = self.next_load.take_if(|_| !self.firmware.is_leaving()) {
             self.loading = Some(Loading::start(success, &mut self.cx));
         }

@@ -177,3 +177,14 @@ fn a_device_with_a_dak_takes_the_key_of_each_new_network_and_not_of_its_modems_o
         assert_eq!(host.station.key(), &key);
     }
 }
+
+#[test]
+fn a_device_with_a_dak_awaits_a_key_again_once_a_press_is_over() {
+    let mut host = host_with(|it| it.dak = Some(dak()));
+    host.command(Command::Join).unwrap();
+    host.hear(MODEM, QcaPushButtonCnf::default());
+    host.wait(60_000);
+    host.hear(MODEM, QcaNwInfoCnf::default());
+    meet_peer(&mut host, &key(9));
+    assert_eq!(host.station.key(), &key(9));
+}
