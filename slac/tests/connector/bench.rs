@@ -133,11 +133,16 @@ fn use_up(count: &mut u32) -> bool {
     count.checked_sub(1).map(|left| *count = left).is_some()
 }
 
+/// Sees the first modem and every frame that is sent, and may answer from any address.
+pub(crate) type Script = Box<dyn Fn(&Modem, &Frame) -> Option<(MacAddr, Message)>>;
+
 pub(crate) struct Bench {
     pub(crate) connector: Connector,
     pub(crate) modem: Modem,
     /// It answers before the first.
     pub(crate) second_modem: Option<Modem>,
+    /// It answers before both.
+    pub(crate) script: Option<Script>,
     pub(crate) now: Instant,
     pub(crate) sent: Vec<(Instant, Frame)>,
     pub(crate) events: Vec<Event>,
@@ -154,6 +159,7 @@ impl Bench {
             connector: connector.expect("valid settings"),
             modem: Modem { kind: Some(ModemKind::Qualcomm), ..Modem::default() },
             second_modem: None,
+            script: None,
             now: Instant::ZERO,
             sent: Vec::new(),
             events: Vec::new(),
@@ -353,6 +359,9 @@ impl Bench {
     fn drain(&mut self) {
         while let Some(bytes) = self.connector.poll_transmit() {
             let frame = Frame::decode(&bytes).expect("a frame that decodes");
+            if let Some((source, answer)) = self.script.as_ref().and_then(|it| it(&self.modem, &frame)) {
+                self.connector.handle_frame(&Frame::new(frame.source, source, answer).encode(), self.now);
+            }
             for (modem, address) in
                 [(self.second_modem.as_mut(), SECOND_MODEM), (Some(&mut self.modem), MODEM)]
             {
