@@ -124,6 +124,21 @@ fn in_every_suite_the_key_goes_in_clear_only_to_the_hosts_own_modem() {
 }
 
 #[test]
+fn a_chargers_certificate_is_offered_in_its_modems_name() {
+    let [ours, theirs] = &*WITH_EVERY_SUITE;
+    let (mut sim, charger, _) = plugged(Some(ours), Some(theirs), &CarModel::default());
+    let mut reassembler = mme::Reassembler::new();
+    let target = sim.run_for(PATIENCE).iter().filter(|record| record.station == charger).find_map(|record| {
+        let Happening::Sent(bytes) = &record.what else { return None };
+        match reassembler.push(Duration::ZERO, mme::Frame::decode(bytes).ok()?).ok()??.message {
+            mme::Message::PkcsCertInd(offer) => Some(offer.target),
+            _ => None,
+        }
+    });
+    assert_eq!(target, Some(sim.modem(charger).address()));
+}
+
+#[test]
 fn the_loss_of_any_one_frame_or_fragment_costs_no_attempt() {
     // With RSA the certificates and the report are fragmented too, and not just the confirmation.
     let [ours, theirs] = WITH_EVERY_SUITE.clone().map(|it| it.with_suites(&[Suite::RsaAes128]).unwrap());

@@ -1,7 +1,7 @@
 //! The status, and what is counted when frames are dropped.
 
 use mme::{BROADCAST, Frame, MacAddr, MmType, SlacParmReq};
-use slac::{Command, DropCause, Pilot, Run, State};
+use slac::{Command, DropCause, Event, Pilot, Run, State};
 
 use crate::bench::*;
 
@@ -70,4 +70,18 @@ fn sounds_in_state_a_and_profiles_after_the_report_are_dropped_for_those_causes(
     assert_eq!(bench.dropped(DropCause::UnknownRun), 0);
     bench.profile(CAR, 25);
     assert_eq!(bench.dropped(DropCause::StrayProfile), 1);
+}
+
+#[test]
+fn events_name_their_run_and_the_states_have_the_manuals_names() {
+    let mut bench = Bench::plugged();
+    bench.request(STRANGER);
+    bench.wait(2000);
+    bench.link(CAR);
+    let run_of = |name| bench.events.iter().find(|event| event.name() == name).and_then(Event::run);
+    assert_eq!(["failed", "matched", "state"].map(run_of), [Some(STRANGER), Some(CAR), None]);
+    let state =
+        |event: &Event| if let Event::StateChanged(state) = event { Some(state.name()) } else { None };
+    let states: Vec<_> = bench.events.iter().filter_map(state).collect();
+    assert_eq!(states, ["matching", "unmatched", "matching", "matched", "linked"]);
 }
