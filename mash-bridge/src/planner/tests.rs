@@ -144,3 +144,18 @@ fn a_period_without_a_price_comes_last_and_nothing_to_plan_is_no_error() {
     assert_eq!(plan(&[], &[Demand::new(5, Vec::new())]), [Vec::new()]);
     assert!(plan(&periods, &[]).is_empty());
 }
+
+#[test]
+fn periods_at_the_same_power_make_one_run() {
+    let periods = [2, 1].map(|price| Period::new(60, Some(price), None));
+    let runs = plan(&periods, &[Demand::new(1000 * 120, vec![Range::new(1, 1, 1000); 2])]);
+    assert_eq!(runs, [[Run { start_s: 0, end_s: 120, watts: 1000 }]]);
+}
+
+#[test]
+fn a_car_that_needs_the_whole_period_chooses_first_and_the_other_charges_as_fast_as_is_left() {
+    let demand = |energy_ws, most_w| Demand::new(energy_ws, vec![Range::new(4140, STEP_W, most_w)]);
+    let demands = [demand(6900 * 1800, 11_040), demand(4140 * 3600, 4140)];
+    let runs = plan(&[Period::new(3600, Some(1), Some(11_040))], &demands);
+    assert_eq!(runs, [(1800, 6900), (3600, 4140)].map(|(end_s, watts)| [Run { start_s: 0, end_s, watts }]));
+}

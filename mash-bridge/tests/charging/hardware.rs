@@ -24,6 +24,30 @@ async fn a_limit_that_swings_about_the_threshold_switches_the_phases_once() {
 }
 
 #[tokio::test]
+async fn a_car_that_turns_out_to_have_three_phases_is_limited_on_three_at_once() {
+    for can_switch in [false, true] {
+        let (mut site, zone) = Site::new(|settings| settings.phase_switching = can_switch).await;
+        zone.limit(5000, 3).await;
+        site.plug(0, None, None);
+        for (phases, amperes) in [(1, 16), (3, 7)] {
+            site.report(0, |facts| facts.car_data.phases = Some(phases));
+            assert_eq!((site.offer(0).0, site.offer(0).1), (phases, amperes), "{can_switch}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_cars_maximum_power_lowers_the_offer_but_not_under_the_least_current() {
+    for (dc_power_w, car_w, watts) in [(None, 7000.0, 7000), (None, 100.0, 4140), (Some(50_000), 100.0, 100)]
+    {
+        let (mut site, _zone) = Site::new(|settings| settings.dc_power_w = dc_power_w).await;
+        site.plug(0, None, None);
+        site.report(0, |facts| facts.car_data.max_power_w = Some(car_w));
+        assert_eq!((site.allowance(0).watts, site.offer(0).2), (watts, "car"));
+    }
+}
+
+#[tokio::test]
 async fn electrical_follows_the_car_and_what_it_cannot_use_goes_to_the_other() {
     let (mut site, zone) = Site::new(|settings| settings.total_w = Some(12_000)).await;
     let range = async || {
@@ -103,6 +127,8 @@ async fn an_unknown_pilot_keeps_its_share_for_a_minute_and_while_it_draws() {
     site.clock.advance(59);
     assert_eq!(watts(&site), [6000, 6000]);
     site.clock.advance(1);
+    assert_eq!(watts(&site), [0, 11_040]);
+    site.report(0, |facts| facts.meter.power_w = Some(0.0));
     assert_eq!(watts(&site), [0, 11_040]);
     site.report(0, |facts| facts.meter.power_w = Some(4000.0));
     assert_eq!(watts(&site), [6000, 6000]);

@@ -6,11 +6,7 @@ use mash::pki::ZoneType;
 use mash::wire::ids::{charging_session, energy_control, feature, plan};
 use mash::wire::{Map, Status};
 
-use crate::site::{HOUR, START, Site};
-
-fn mode(number: u8) -> Map {
-    Map::new().with("mode", number)
-}
+use crate::site::{HOUR, START, Site, mode};
 
 #[tokio::test]
 async fn a_car_charges_in_the_cheapest_hours_within_the_limits_and_keeps_to_its_plan() {
@@ -163,6 +159,57 @@ async fn delays_smooth_optimisation_and_never_put_off_protection() {
     assert_eq!(after(0).1, 10);
     zone.constraints(&[Some(0)]).await;
     assert_eq!(after(0).1, 0);
+}
+
+#[tokio::test]
+async fn the_start_delay_follows_even_a_short_halt_for_protection() {
+    let (mut site, zone) = Site::new(|_| {}).await;
+    zone.mode(mode(0).with("startDelay", 30).with("stopDelay", 20)).await;
+    site.plug(0, None, None);
+    for (watts, offer) in [(0, (3, 0, "zone")), (7000, (3, 0, "delay"))] {
+        zone.limit(watts, 2).await;
+        assert_eq!(site.offer(0), offer);
+    }
+}
+
+#[tokio::test]
+async fn the_button_and_too_little_time_skip_the_start_delay() {
+    for (is_pressed, need_wh, amperes) in [(false, 11_000.0, 0), (true, 11_000.0, 16), (false, 30_000.0, 16)]
+    {
+        let (mut site, zone) = Site::new(|_| {}).await;
+        zone.mode(mode(3).with("startDelay", 30)).await;
+        zone.prices(&[9, 1]).await;
+        site.plug(0, Some(5000.0), Some(START + 2 * HOUR));
+        site.charger.set_override(0, is_pressed).unwrap();
+        site.plug(0, Some(need_wh), Some(START + HOUR));
+        assert_eq!(site.offer(0).1, amperes, "{is_pressed} {need_wh}");
+    }
+}
+
+#[tokio::test]
+async fn prices_count_only_between_now_and_the_departure() {
+    let (mut site, zone) = Site::new(|_| {}).await;
+    zone.mode(mode(3)).await;
+    zone.prices_from(START + HOUR, &[1]).await;
+    for (departure, strategy) in [(HOUR, "no_prices"), (HOUR + 1, "cheapest"), (9 * HOUR, "cheapest")] {
+        site.plug(0, Some(5000.0), Some(START + departure));
+        assert_eq!(site.strategy(0), strategy, "{departure}");
+    }
+    site.clock.advance(2 * HOUR - 1);
+    assert_eq!(site.strategy(0), "cheapest");
+    site.clock.advance(1);
+    assert_eq!(site.strategy(0), "no_prices");
+}
+
+#[tokio::test]
+async fn a_plan_may_fall_two_seconds_short_of_the_need() {
+    let (mut site, zone) = Site::new(|_| {}).await;
+    zone.mode(mode(3)).await;
+    zone.prices(&[1]).await;
+    for (need_wh, strategy) in [(11_046.0, "cheapest"), (11_047.0, "too_little_time")] {
+        site.plug(0, Some(need_wh), Some(START + HOUR));
+        assert_eq!(site.strategy(0), strategy);
+    }
 }
 
 #[tokio::test]

@@ -14,40 +14,70 @@ use tokio::net::TcpListener;
 pub(crate) const START: u64 = 1_800_000_000;
 pub(crate) const HOUR: u64 = 3600;
 
-pub(crate) struct Site {
+pub(crate) struct Site<const CONNECTORS: usize = 2> {
     pub(crate) charger: Charger,
     pub(crate) clock: Clock,
-    pub(crate) facts: [Facts; 2],
+    pub(crate) facts: [Facts; CONNECTORS],
+    disk: SimulatedDisk,
+    settings: Settings,
     discovery: Discovery,
 }
 
 pub(crate) struct Zone {
     link: Link,
+    endpoints: u8,
     _owner: Owner,
 }
 
 impl Site {
     /// With the connectors "a" and "b", and a local zone.
     pub(crate) async fn new(adjust: impl FnOnce(&mut Settings)) -> (Self, Zone) {
+        Self::start(adjust).await
+    }
+}
+
+impl<const CONNECTORS: usize> Site<CONNECTORS> {
+    pub(crate) async fn start(adjust: impl FnOnce(&mut Settings)) -> (Self, Zone) {
         let (clock, discovery, mut settings) =
             (Clock::manual(START), Discovery::in_memory(), Settings::default());
         adjust(&mut settings);
+        let disk = SimulatedDisk::default();
+        let charger = Self::boot(&settings, &disk, &clock, &discovery).await;
+        let facts = std::array::from_fn(|_| Facts::default());
+        let site = Self { charger, clock, facts, disk, settings, discovery };
+        let zone = site.join(ZoneType::Local).await;
+        (site, zone)
+    }
+
+    async fn boot(
+        settings: &Settings,
+        disk: &SimulatedDisk,
+        clock: &Clock,
+        discovery: &Discovery,
+    ) -> Charger {
         let mut config = Config::new(Info::new("Acme", "Wallbox", "1"), discovery.clone());
         config.clock = clock.clone();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let charger = Charger::start(config, settings, &["a", "b"], store(), listener).unwrap();
-        let site = Self { charger, clock, facts: Default::default(), discovery };
-        let zone = site.join(ZoneType::Local).await;
-        (site, zone)
+        Charger::start(config, settings.clone(), &["a", "b", "c"][..CONNECTORS], store(disk), listener)
+            .unwrap()
+    }
+
+    pub(crate) async fn restart(mut self, meanwhile: impl FnOnce(&SimulatedDisk)) -> Self {
+        self.charger.stop().await;
+        meanwhile(&self.disk);
+        self.charger = Self::boot(&self.settings, &self.disk, &self.clock, &self.discovery).await;
+        self
     }
 
     pub(crate) async fn join(&self, zone_type: ZoneType) -> Zone {
         let mut options = Options::new(self.discovery.clone());
         options.clock = Clock::manual(START);
-        let owner = Owner::create(store(), &ZoneSettings::new("Zone", zone_type), options).unwrap();
+        let owner =
+            Owner::create(store(&SimulatedDisk::default()), &ZoneSettings::new("Zone", zone_type), options)
+                .unwrap();
         self.charger.device().open_window(None, None).unwrap();
         let member = owner.commission(&Target::new(self.charger.device().qr())).await.unwrap();
-        Zone { link: owner.link(member.id).await.unwrap(), _owner: owner }
+        Zone { link: owner.link(member.id).await.unwrap(), endpoints: CONNECTORS as u8, _owner: owner }
     }
 
     pub(crate) fn report(&mut self, connector: usize, change: impl FnOnce(&mut Facts)) {
@@ -81,9 +111,13 @@ impl Site {
     }
 
     /// Lets an hour pass in which the cars draw this part of their offer, and returns each one's watt-hours.
-    pub(crate) fn hour(&mut self, part: f64) -> [u64; 2] {
-        let mut drawn = [0.0; 2];
-        for _ in 0..60 {
+    pub(crate) fn hour(&mut self, part: f64) -> [u64; CONNECTORS] {
+        self.minutes(60, part)
+    }
+
+    pub(crate) fn minutes(&mut self, count: u32, part: f64) -> [u64; CONNECTORS] {
+        let mut drawn = [0.0; CONNECTORS];
+        for _ in 0..count {
             let offers = self.charger.allowances().unwrap();
             self.clock.advance(60);
             for (connector, offer) in offers.into_iter().enumerate() {
@@ -98,8 +132,12 @@ impl Site {
     }
 }
 
-fn store() -> keystore::Store {
-    SimulatedDisk::default().open(&StorageKey::from_secret(b"tests"))
+fn store(disk: &SimulatedDisk) -> keystore::Store {
+    disk.open(&StorageKey::from_secret(b"tests"))
+}
+
+pub(crate) fn mode(number: u8) -> Map {
+    Map::new().with("mode", number)
 }
 
 impl Zone {
@@ -127,19 +165,29 @@ impl Zone {
         self.invoke(feature::ENERGY_CONTROL, energy_control::SET_LIMIT, parameters).await.unwrap();
     }
 
-    /// For both connectors.
+    pub(crate) async fn current_limits(&self, amperes: [i64; 3]) {
+        let phases: Map = (0..3u8).zip(amperes.map(|amperes| amperes * 1000)).collect();
+        let parameters = Map::new().with("phases", phases).with("direction", 0).with("cause", 2);
+        self.invoke(feature::ENERGY_CONTROL, energy_control::SET_CURRENT_LIMITS, parameters).await.unwrap();
+    }
+
+    /// For all connectors.
     pub(crate) async fn mode(&self, parameters: Map) {
-        for endpoint in [1, 2] {
+        for endpoint in 1..=self.endpoints {
             let command = charging_session::SET_CHARGING_MODE;
             let set = Operation::Invoke { command, parameters: parameters.clone() };
             self.ask(endpoint, feature::CHARGING_SESSION, set).await.unwrap();
         }
     }
 
-    /// For both connectors, an hour each from the start.
+    /// For all connectors, an hour each from the start.
     pub(crate) async fn prices(&self, prices: &[i32]) {
-        let signal = Signal::new(3, START, prices.iter().map(|price| PriceSlot::new(3600, *price)).collect());
-        for endpoint in [1, 2] {
+        self.prices_from(START, prices).await;
+    }
+
+    pub(crate) async fn prices_from(&self, start: u64, prices: &[i32]) {
+        let signal = Signal::new(3, start, prices.iter().map(|price| PriceSlot::new(3600, *price)).collect());
+        for endpoint in 1..=self.endpoints {
             self.ask(endpoint, feature::SIGNALS, signal.operation()).await.unwrap();
         }
     }
@@ -154,9 +202,17 @@ impl Zone {
         self.ask(1, feature::SIGNALS, signal.operation()).await.unwrap();
     }
 
+    pub(crate) async fn accept_plan(&self) {
+        let id = self.invoke(feature::PLAN, plan::REQUEST_PLAN, Map::new()).await.unwrap();
+        self.invoke(feature::PLAN, plan::ACCEPT_PLAN, id).await.unwrap();
+    }
+
+    pub(crate) async fn slots(&self) -> Vec<PlanSlot> {
+        PlanSlot::list_from(self.read(feature::PLAN).await.get(plan::SLOTS).unwrap()).unwrap()
+    }
+
     /// The seconds and watts of each slot.
     pub(crate) async fn plan(&self) -> Vec<(u32, i64)> {
-        let slots = PlanSlot::list_from(self.read(feature::PLAN).await.get(plan::SLOTS).unwrap()).unwrap();
-        slots.iter().map(|slot| (slot.duration_s, slot.planned_power_mw / 1000)).collect()
+        self.slots().await.iter().map(|slot| (slot.duration_s, slot.planned_power_mw / 1000)).collect()
     }
 }

@@ -1,0 +1,52 @@
+//! The total, where it meets plans, delays and phases.
+
+use crate::site::{HOUR, START, Site, mode};
+
+#[tokio::test]
+async fn a_plan_takes_what_a_car_that_cannot_wait_cannot_use() {
+    let (mut site, zone) = Site::new(|settings| settings.total_w = Some(11_040)).await;
+    zone.mode(mode(3)).await;
+    zone.prices(&[9, 1]).await;
+    site.plug(1, None, None);
+    site.report(1, |facts| facts.car_data.max_current_a = Some(6.0));
+    site.plug(0, Some(6900.0), Some(START + 2 * HOUR));
+    assert_eq!(zone.plan().await, [(3600, 0), (3600, 6900)]);
+}
+
+#[tokio::test]
+async fn a_car_that_cannot_wait_keeps_its_share_beyond_its_departure() {
+    let (mut site, zone) = Site::new(|settings| settings.total_w = Some(11_040)).await;
+    zone.mode(mode(3)).await;
+    zone.prices(&[9, 1, 2]).await;
+    site.plug(1, Some(50_000.0), Some(START + HOUR));
+    site.plug(0, Some(11_040.0), Some(START + 3 * HOUR));
+    assert_eq!(zone.plan().await, [(3600, 0), (7200, 5520)]);
+}
+
+#[tokio::test]
+async fn a_car_that_is_full_or_has_left_lessens_nobodys_share() {
+    for (need_wh, departure) in [(0.0, START + 2 * HOUR), (1000.0, START + HOUR)] {
+        let (mut site, zone) = Site::<3>::start(|settings| settings.total_w = Some(16_560)).await;
+        zone.mode(mode(3)).await;
+        zone.prices(&[9, 1]).await;
+        site.plug(2, None, None);
+        site.plug(1, Some(need_wh), Some(departure));
+        site.plug(0, Some(4140.0), Some(START + 2 * HOUR));
+        assert_eq!(zone.plan().await, [(3600, 0), (1800, 8280), (1800, 0)], "{need_wh}");
+    }
+}
+
+#[tokio::test]
+async fn a_stop_delay_takes_nothing_from_the_plan_of_the_next_car() {
+    for (total_w, amperes) in [(11_040, [0, 16]), (15_180, [6, 16])] {
+        let (mut site, zone) = Site::new(|settings| settings.total_w = Some(total_w)).await;
+        zone.mode(mode(3).with("stopDelay", 600)).await;
+        zone.prices(&[5, 1, 9]).await;
+        site.plug(0, Some(11_040.0), Some(START + HOUR));
+        site.plug(1, Some(11_040.0), Some(START + 2 * HOUR));
+        assert_eq!(site.minutes(59, 1.0), [10_856, 0]);
+        site.plug(0, Some(0.0), Some(START + 3 * HOUR));
+        site.minutes(1, 1.0);
+        assert_eq!([0, 1].map(|index| site.offer(index).1), amperes);
+    }
+}
