@@ -26,8 +26,8 @@ async fn only_a_car_that_charges_towards_a_need_is_looked_at_every_minute() {
         zone.prices(&prices).await;
         site.plug(0, need_wh, Some(START + 2 * HOUR));
         assert_eq!(
-            [59, 1].map(|seconds| wakes_after(&site, seconds)),
-            [false, is_watched],
+            [59, 1, 60].map(|seconds| wakes_after(&site, seconds)),
+            [false, is_watched, is_watched],
             "{need_wh:?} {prices:?}"
         );
     }
