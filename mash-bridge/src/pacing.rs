@@ -92,7 +92,8 @@ impl Phases {
         if !matches!(self, Self::OneSince(_)) {
             return best;
         }
-        let one = supply.offer_on(1, ceiling);
+        // One phase may allow more than the weakest of three, but the total was shared by what `best` takes.
+        let one = supply.offer_on(1, ceiling.lowered(Some(best.watts), best.source));
         if one.watts < best.watts { Allowance { source: Source::Delay, ..one } } else { one }
     }
 

@@ -50,3 +50,18 @@ async fn a_stop_delay_takes_nothing_from_the_plan_of_the_next_car() {
         assert_eq!([0, 1].map(|index| site.offer(index).1), amperes);
     }
 }
+
+#[tokio::test]
+async fn a_connector_that_waits_to_go_back_to_three_phases_keeps_to_its_share() {
+    let (mut site, zone) = Site::new(|settings| {
+        (settings.max_current_a, settings.phase_switching, settings.total_w) = (32, true, Some(11_040));
+    })
+    .await;
+    site.plug(0, None, None);
+    site.plug(1, None, None);
+    for (weakest_a, watts) in [(0, [5520, 5520]), (6, [4140, 6900])] {
+        zone.current_limits([32, weakest_a, 32]).await;
+        assert_eq!(site.offer(0).0, 1);
+        assert_eq!([0, 1].map(|index| site.allowance(index).watts), watts);
+    }
+}
