@@ -189,9 +189,15 @@ impl Steering {
 
     fn share_total(&self, mut left_w: u64, ceilings: &mut [Ceiling], steady: Duration) {
         let mut shares = vec![0; self.bays.len()];
+        // No plan has left a share to a connector whose pilot is unknown.
+        let is_unforeseen = |bay: &Bay| bay.unknown_since.is_some() && bay.rank(steady) == Rank::InUse;
+        let do_plans_yield = self.bays.iter().any(is_unforeseen);
+        let rank_of = |index: usize| match self.bays[index].rank(steady) {
+            Rank::Planned if do_plans_yield => Rank::InUse,
+            rank => rank,
+        };
         for rank in [Rank::Planned, Rank::InUse, Rank::Doubtful] {
-            let members =
-                || self.queue.iter().copied().filter(|index| self.bays[*index].rank(steady) == rank);
+            let members = || self.queue.iter().copied().filter(|index| rank_of(*index) == rank);
             let wish = |index: usize| {
                 let supply = self.bays[index].supply();
                 let offer = supply.offer(ceilings[index]);

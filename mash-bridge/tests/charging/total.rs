@@ -65,3 +65,18 @@ async fn a_connector_that_waits_to_go_back_to_three_phases_keeps_to_its_share() 
         assert_eq!([0, 1].map(|index| site.allowance(index).watts), watts);
     }
 }
+
+#[tokio::test]
+async fn an_unknown_pilot_keeps_its_share_beside_a_planned_car() {
+    let (mut site, zone) = Site::new(|settings| settings.total_w = Some(12_000)).await;
+    zone.mode(mode(3)).await;
+    zone.prices(&[1, 9]).await;
+    site.report(0, |facts| facts.pilot_unknown = true);
+    site.plug(1, Some(11_040.0), Some(START + 2 * HOUR));
+    let watts = |site: &Site| [0, 1].map(|index| site.allowance(index).watts);
+    assert_eq!(watts(&site), [6000, 6000]);
+    site.clock.advance(60);
+    assert_eq!(watts(&site), [0, 11_040]);
+    site.report(0, |facts| facts.meter.power_w = Some(4000.0));
+    assert_eq!(watts(&site), [6000, 6000]);
+}
