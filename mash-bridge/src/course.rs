@@ -132,7 +132,7 @@ impl Course {
         }
         let milli = |watts: u64| watts.cast_signed() * 1000;
         let slot = |Stretch { start, end, watts, range }| {
-            let least_w = range.least_w.min(range.most_w).min(if watts == 0 { u64::MAX } else { watts });
+            let least_w = range.least_w.min(range.most_w);
             PlanSlot::new((end - start) as u32, milli(watts), milli(least_w), milli(range.most_w))
         };
         stretches.into_iter().map(slot).collect()

@@ -21,6 +21,7 @@ pub(crate) struct Basis {
     pub(crate) strategy: Strategy,
     /// What it may be offered until each time. The last one never ends.
     pub(crate) ranges: Vec<(u64, Range)>,
+    /// Only one that lies ahead.
     pub(crate) departure: Option<u64>,
     /// Changes when the need is stated anew, and when it is met.
     pub(crate) statement: (u32, bool),
@@ -50,7 +51,7 @@ impl Visit<'_> {
     }
 
     fn end(&self, now: u64) -> u64 {
-        self.basis.departure.filter(|time| *time > now).map_or(now + DAY, |time| time.min(now + HORIZON_S))
+        self.basis.departure.map_or(now + DAY, |time| time.min(now + HORIZON_S))
     }
 }
 

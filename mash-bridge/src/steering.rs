@@ -52,7 +52,6 @@ enum Rank {
     InUse,
     /// Its pilot has been unknown for long.
     Doubtful,
-    Empty,
 }
 
 impl Steering {
@@ -315,12 +314,12 @@ impl Bay {
         }
     }
 
+    /// For a connector in the queue.
     fn rank(&self, steady: Duration) -> Rank {
         let is_drawing = self.connector.facts.meter.power_w.is_some_and(|watts| watts > 0.0);
         match self.unknown_since {
             Some(since) if is_drawing || steady < since + UNKNOWN_TIME => Rank::InUse,
             Some(_) => Rank::Doubtful,
-            None if !self.connector.facts.plugged => Rank::Empty,
             None if self.course.strategy == Strategy::Cheapest && !matches!(self.gate, Gate::Closing(_)) => {
                 Rank::Planned
             }
