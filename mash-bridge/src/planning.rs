@@ -21,6 +21,8 @@ pub(crate) struct Basis {
     pub(crate) strategy: Strategy,
     /// What it may be offered until each time. The last one never ends.
     pub(crate) ranges: Vec<(u64, Range)>,
+    /// The least with which the car charges at all. With phase switching, it lies under the ranges.
+    pub(crate) least_w: u64,
     /// Only one that lies ahead.
     pub(crate) departure: Option<u64>,
     /// Changes when the need is stated anew, and when it is met.
@@ -164,7 +166,11 @@ impl Site<'_> {
             !self.waits(*index) || visit.need_ws != Some(0) && time < visit.end(self.now)
         };
         let there = || self.visits.iter().enumerate().filter(is_there);
-        let shares = share(self.total_w?, &there().map(|(_, visit)| visit.wish(time)).collect::<Vec<_>>());
+        let wish = |(index, visit): (usize, &Visit)| {
+            let wish = visit.wish(time);
+            if self.waits(index) { wish } else { Wish { least_w: visit.basis.least_w, ..wish } }
+        };
+        let shares = share(self.total_w?, &there().map(wish).collect::<Vec<_>>());
         let reserved = there().zip(shares).filter(|((index, _), _)| !self.waits(*index));
         Some(unplanned_w.saturating_sub(reserved.map(|(_, share)| share).sum()))
     }

@@ -272,6 +272,7 @@ impl Bay {
         Some(Basis {
             strategy,
             ranges,
+            least_w: supply.least_w(),
             departure,
             statement: (self.connector.statements(), need_ws == Some(0)),
         })

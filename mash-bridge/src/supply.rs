@@ -77,7 +77,7 @@ impl Supply {
     pub(crate) fn with(self, car: &Car) -> Self {
         let car_max_w = car.max_power_w.map(|watts| watts as u64);
         if self.rated_dc_w.is_some() {
-            return Self { car_max_w, ..self };
+            return Self { car_max_w: car_max_w.filter(|watts| *watts > 0), ..self };
         }
         let min_a =
             car.min_current_a.map_or(0, |amperes| amperes.ceil() as u32).clamp(self.min_a, self.rated_a);

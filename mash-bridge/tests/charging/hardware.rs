@@ -133,3 +133,11 @@ async fn an_unknown_pilot_keeps_its_share_for_a_minute_and_while_it_draws() {
     site.report(0, |facts| facts.meter.power_w = Some(4000.0));
     assert_eq!(watts(&site), [6000, 6000]);
 }
+
+#[tokio::test]
+async fn a_dc_car_that_states_a_maximum_power_of_0_is_not_left_without() {
+    let (mut site, _zone) = Site::new(|settings| settings.dc_power_w = Some(50_000)).await;
+    site.plug(0, None, None);
+    site.report(0, |facts| facts.car_data.max_power_w = Some(0.0));
+    assert_eq!(site.allowance(0).watts, 50_000);
+}

@@ -80,3 +80,15 @@ async fn an_unknown_pilot_keeps_its_share_beside_a_planned_car() {
     site.report(0, |facts| facts.meter.power_w = Some(4000.0));
     assert_eq!(watts(&site), [6000, 6000]);
 }
+
+#[tokio::test]
+async fn a_plan_leaves_one_phase_to_a_car_that_cannot_wait_if_the_total_has_no_room_for_three() {
+    let (mut site, zone) =
+        Site::new(|settings| (settings.total_w, settings.phase_switching) = (Some(7000), true)).await;
+    zone.mode(mode(3)).await;
+    zone.prices(&[10, 20, 30, 40]).await;
+    site.plug(0, Some(8000.0), Some(START + 4 * HOUR));
+    site.plug(1, None, None);
+    assert_eq!((site.strategy(0), site.offer(0)), ("cheapest", (3, 6, "plan")));
+    assert_eq!(site.offer(1), (1, 12, "total"));
+}
