@@ -38,9 +38,21 @@ impl Period {
         Self { duration_s: duration_s.into(), price, total_w }
     }
 
+    /// Whole amperes reach only a multiple of the step that these ranges have in common.
+    fn room_ws(&self, ranges: impl Iterator<Item = Range>) -> u64 {
+        let Some(total_w) = self.total_w else { return u64::MAX };
+        let steps = ranges.filter(|range| range.most_w > 0).map(|range| range.step_w.max(1));
+        let step_w = steps.reduce(greatest_common_divisor).unwrap_or(1);
+        (total_w - total_w % step_w).saturating_mul(self.duration_s)
+    }
+
     fn cost(&self) -> i64 {
         self.price.map_or(i64::from(i32::MAX) + 1, i64::from)
     }
+}
+
+fn greatest_common_divisor(one: u64, other: u64) -> u64 {
+    if other == 0 { one } else { greatest_common_divisor(other, one % other) }
 }
 
 /// The powers besides zero that a car can be offered.
@@ -101,7 +113,12 @@ pub struct Run {
 pub fn plan(periods: &[Period], demands: &[Demand]) -> Vec<Vec<Run>> {
     let mut by_price: Vec<usize> = (0..periods.len()).collect();
     by_price.sort_by_key(|period| periods[*period].cost());
-    let task = Task { periods, demands, by_price };
+    let room_ws = periods
+        .iter()
+        .enumerate()
+        .map(|(index, period)| period.room_ws(demands.iter().map(|demand| demand.range(index))))
+        .collect();
+    let task = Task { periods, demands, by_price, room_ws };
 
     let mut best: Option<(Score, Timetable)> = None;
     let mut untried = vec![Bounds::default()];
@@ -128,6 +145,8 @@ struct Task<'a> {
     demands: &'a [Demand],
     /// The periods' indices, the cheapest first.
     by_price: Vec<usize>,
+    /// The most energy that each period can give to all cars.
+    room_ws: Vec<u64>,
 }
 
 /// Watt-seconds by car, then by period.

@@ -46,10 +46,7 @@ pub(super) fn spread(task: &Task, bounds: &Bounds) -> Option<Energy> {
         let (range, period) = (task.demands[car].range(period), periods[period]);
         range.within(period.total_w.unwrap_or(u64::MAX)) * period.duration_s
     };
-    let mut room: Vec<u64> = periods
-        .iter()
-        .map(|period| period.total_w.unwrap_or(u64::MAX).saturating_mul(period.duration_s))
-        .collect();
+    let mut room = task.room_ws.clone();
     let mut flow = Flow {
         given: vec![vec![0; periods.len()]; cars],
         spare: (0..cars).map(|car| (0..periods.len()).map(|period| most(car, period)).collect()).collect(),

@@ -23,7 +23,8 @@ impl Dice {
     fn task(&mut self, cars: u64, periods: u64, most_a: u64) -> (Vec<Period>, Vec<Demand>) {
         let has_total = self.roll(0..=3) > 0;
         let period = |_| {
-            let total_w = has_total.then(|| self.roll(5..=most_a * cars) * STEP_W);
+            // Few totals are a whole number of amperes.
+            let total_w = has_total.then(|| self.roll(5 * STEP_W..=most_a * cars * STEP_W));
             Period::new(PERIOD_S, Some(self.roll(0..=40) as i32 - 8), total_w)
         };
         let all = (0..periods).map(period).collect();
@@ -158,4 +159,18 @@ fn a_car_that_needs_the_whole_period_chooses_first_and_the_other_charges_as_fast
     let demands = [demand(6900 * 1800, 11_040), demand(4140 * 3600, 4140)];
     let runs = plan(&[Period::new(3600, Some(1), Some(11_040))], &demands);
     assert_eq!(runs, [(1800, 6900), (3600, 4140)].map(|(end_s, watts)| [Run { start_s: 0, end_s, watts }]));
+}
+
+#[test]
+fn two_cars_share_a_cheap_hour_as_fully_as_whole_amperes_allow() {
+    let (three_phases, one_phase) = (Range::new(4140, 690, 11_040), Range::new(1380, 230, 3680));
+    // With unlike steps, only taking turns would use all of the 11,960 W.
+    for (second, total_w, usable_w) in [(three_phases, 15_000, 14_490), (one_phase, 12_000, 11_730)] {
+        let periods = [1, 5, 9].map(|price| Period::new(3600, Some(price), Some(total_w)));
+        let demands = [three_phases, second].map(|range| Demand::new(range.most_w * 5400, vec![range; 3]));
+        let runs = plan(&periods, &demands).concat();
+        let first_hour_ws: u64 =
+            runs.iter().map(|run| run.watts * run.end_s.min(3600).saturating_sub(run.start_s)).sum();
+        assert!((usable_w * 3600..=total_w * 3600).contains(&first_hour_ws), "{runs:?}");
+    }
 }
