@@ -59,7 +59,8 @@ impl From<&Control> for Ceiling {
     fn from(control: &Control) -> Self {
         let unlimited =
             if control.state == ControlState::Override { Source::Override } else { Source::Rating };
-        let zone = if control.state == ControlState::Failsafe { Source::Failsafe } else { Source::Zone };
+        let is_failsafe = control.state == ControlState::Failsafe || control.is_blind;
+        let zone = if is_failsafe { Source::Failsafe } else { Source::Zone };
         Self { current_ma: control.current_ma, zone, unlimited, ..Self::NONE }
             .lowered(control.stopped.then_some(0), Source::Stopped)
             .lowered(control.paused.then_some(0), zone)

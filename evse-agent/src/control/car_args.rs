@@ -59,11 +59,28 @@ fn departure(text: &str) -> Result<u64, String> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         Some(now.saturating_add(seconds as u64))
     };
-    let time = text.parse().ok().or_else(|| [('h', 3600.0), ('m', 60.0)].into_iter().find_map(from_now));
+    // A small number is hours or minutes that lack their unit, and no date in 1970.
+    let time = text
+        .parse()
+        .ok()
+        .filter(|seconds| *seconds >= 1_000_000)
+        .or_else(|| [('h', 3600.0), ('m', 60.0)].into_iter().find_map(from_now));
     time.ok_or_else(|| "give Unix seconds, or hours or minutes from now, as in 8h or 90m".into())
 }
 
 fn identification(text: &str) -> Result<Value, String> {
     let (kind, value) = text.split_once('=').ok_or("give a type and a value, as in vin=WVW123")?;
     Ok(json!({ "type": kind, "value": value }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_departure_is_a_date_or_has_a_unit() {
+        assert_eq!(departure("1800000000"), Ok(1_800_000_000));
+        assert!(departure("8h").unwrap() > departure("90m").unwrap());
+        assert!(departure("8").unwrap_err().contains("8h"));
+    }
 }

@@ -56,5 +56,7 @@ async fn limits_that_cannot_be_read_give_way_to_the_failsafe_limit_or_the_least_
         zone.limit(9000, 3).await;
         let site = site.restart(|disk| assert!(disk.flip_bit("settings"))).await;
         assert_eq!([site.offer(0), site.offer(1)], [(3, amperes, "failsafe"); 2]);
+        site.charger.set_override(0, true).unwrap();
+        assert_eq!(site.offer(0), (3, amperes, "failsafe"), "the button makes it no zone's limit");
     }
 }

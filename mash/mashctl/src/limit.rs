@@ -21,7 +21,7 @@ pub(crate) struct Limit {
     /// Watts, as in 4200, 4200W or 4.2kW; or "none" to lift the limit
     #[arg(value_parser = values::power)]
     power: Power,
-    /// End it after this time, as in 1h, 90min or 3600 [default: never]
+    /// End it after this time, as in 1h, 90min or 3600, and a day at most [default: never]
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     duration: Option<u32>,
     /// Why [default: grid-optimisation in a grid zone, else local-optimisation]

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use mash::clock::Clock;
-use mash::controller::{Owner, Wish};
+use mash::controller::{MemberStatus, Owner, Subject, Wish};
 use mash::pki::ZoneType;
 use mash::wire::ids::feature;
 use mash::wire::{ConstraintSlot, PriceSlot, Signal, Slot};
@@ -108,7 +108,14 @@ impl Prices {
         let mut report =
             Report::of_wish(owner, id, &endpoints, signal.map_or(Wish::NoPrices, Wish::Prices)).await?;
 
-        let description = owner.member(id)?.description;
+        let MemberStatus { description, wishes, .. } = owner.member(id)?;
+        let has_currency =
+            wishes.iter().any(|wish| wish.subject == Subject::Currency && endpoints.contains(&wish.endpoint));
+        if has_currency && self.currency.is_none() && self.table.schedule.is_some() {
+            report
+                .warnings
+                .push("the file names no known currency, so the last one stays: see --currency".into());
+        }
         let labelled: Vec<u8> =
             description.endpoints_with(feature::TARIFF).filter(|one| endpoints.contains(one)).collect();
         if let Some(code) = self.currency.clone().filter(|_| !labelled.is_empty()) {

@@ -142,6 +142,8 @@ fn constraints_prices_a_mode_a_pause_and_a_stop_steer_a_charge() {
     assert!(sent.contains("-0.02 to 0.315 per kWh"), "{sent}");
     ok("prices", &format!("{} --currency eur", lab.path("table.csv")));
     assert_eq!(read(&mashctl, &id, "Tariff", "currency"), ["EUR"]);
+    let unlabelled = mashctl.run(&format!("prices {id} {}", lab.path("table.csv")));
+    assert!(unlabelled.stderr.contains("the last one stays"), "{}", unlabelled.stderr);
     assert_eq!(
         read(&mashctl, &id, "Signals", "priceSlots")[0][1],
         json!({"duration": 3600, "price": -20_000})

@@ -93,7 +93,7 @@ fn spans(
         let span = || {
             let (start, end) = columns.times(row);
             let start = match start {
-                Some(text) => calendar.moment(&text, order, previous.map(|span| span.start))?,
+                Some(text) => calendar.start(&text, order, previous.map(|span| span.start))?,
                 None => previous.and_then(|span| span.end).unwrap_or(calendar.now()),
             };
             let end = match (end, columns.duration(row)?) {

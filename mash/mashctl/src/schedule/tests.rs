@@ -112,6 +112,8 @@ fn what_is_unclear_or_wrong_is_refused_with_its_line() {
         ("start,price\n22:00,0,25\n23:00,1\n", "line 2 has more columns"),
         ("start,price\n22:00,1\n25:00,1\n", "line 3: \"25:00\" is no time"),
         ("start,price\n22:00,1\n23:00,\n", "line 3: \"\" is no price"),
+        ("start,price\n22:00,1\n23:30,2\n23:15,3\n", "line 4: \"23:15\" is not later"),
+        ("start,price\n23:00,1\n01:00,2\n01:00,2\n", "line 4: \"01:00\" is not later"),
         ("start,price\n22:00,1\n23:00,5%\n", "is no price"),
         ("start,price\n22:00,1\n23:00,99999\n", "beyond 2147"),
         ("start,price (EUR/MWh)\n22:00,1.234\n23:00,90\n", "decimal mark"),

@@ -7,6 +7,8 @@ use super::amounts::plain_number;
 use super::columns::words;
 
 const DAY: i64 = 86_400;
+/// The longest step across midnight between two rows without dates.
+const LONGEST_NIGHT_S: u64 = 16 * 3600;
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
@@ -76,6 +78,18 @@ impl Calendar {
         let time = readings.iter().find(|time| Some(**time) > after).or(readings.first());
         let time = time.ok_or_else(|| format!("{text:?} is skipped when the clocks go forward"))?;
         (0..=LAST_TIME).contains(time).then_some(time.cast_unsigned()).ok_or_else(no_time)
+    }
+
+    /// The start of a row. Without a date, one that falls far back is more likely out of order than tomorrow's.
+    pub(super) fn start(&self, text: &str, order: DateOrder, previous: Option<u64>) -> Result<u64, String> {
+        let start = self.moment(text, order, previous)?;
+        let is_undated = parse(text.trim(), order).is_some_and(|written| written.day.is_none());
+        let day_of = |time: u64| (time.cast_signed() + self.offset_at(time.cast_signed())).div_euclid(DAY);
+        let leaps = |previous: u64| day_of(start) > day_of(previous) && start - previous > LONGEST_NIGHT_S;
+        if is_undated && previous.is_some_and(leaps) {
+            return Err(format!("{text:?} is not later than the row before: sort the rows, or give dates"));
+        }
+        Ok(start)
     }
 
     /// The moments at which the clocks show `local`, the earliest first.
