@@ -1,19 +1,10 @@
 //! Which sound a profile belongs to, and when the report leaves, if profiles are late, lost or Qualcomm's own.
 
-use mme::{BROADCAST, MmType, QcaAttenProfileInd};
+use mme::MmType;
 use slac::Reason;
 
 use crate::bench::*;
-
-fn announced() -> Bench {
-    let mut bench = Bench::plugged();
-    bench.announce(CAR);
-    bench
-}
-
-fn vendor_profile(bench: &mut Bench, db: u8) {
-    bench.receive(BROADCAST, MODEM, QcaAttenProfileInd { pev_mac: CAR.pev_mac, groups: vec![db; 58] });
-}
+use crate::sounding::{announced, vendor_profile};
 
 fn bare_sounds(bench: &mut Bench, counts: impl IntoIterator<Item = u8>) {
     for count in counts {

@@ -5,13 +5,13 @@ use slac::{DropCause, Reason};
 
 use crate::bench::*;
 
-fn announced() -> Bench {
+pub(crate) fn announced() -> Bench {
     let mut bench = Bench::plugged();
     bench.announce(CAR);
     bench
 }
 
-fn vendor_profile(bench: &mut Bench, db: u8) {
+pub(crate) fn vendor_profile(bench: &mut Bench, db: u8) {
     bench.receive(BROADCAST, MODEM, QcaAttenProfileInd { pev_mac: CAR.pev_mac, groups: vec![db; 58] });
 }
 
