@@ -153,14 +153,15 @@ fn an_owner_whose_clock_was_far_ahead_reaches_a_charger_that_had_no_date() {
 
 #[test]
 fn a_date_that_is_set_back_after_a_power_cut_lifts_no_constraint() {
+    // The step is longer than the 100 s by which the rules let a slot start late after an outage.
     let steps = [
-        Step::SetClock(CHARGER, Some(90)),
-        want(Order::Constraints { delay: 0, slots: vec![(190, None), (40, Some(0))] }),
+        Step::SetClock(CHARGER, Some(150)),
+        want(Order::Constraints { delay: 0, slots: vec![(300, None), (400, Some(0))] }),
         Step::End(OWNER, Kill),
-        Step::Outage(140),
+        Step::Outage(250),
         Step::Restart(CHARGER, PowerCut),
         Step::SetClock(CHARGER, Some(0)),
-        Step::Outage(100),
+        Step::Outage(200),
     ];
     tell(&steps, 2);
 }
